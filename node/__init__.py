@@ -1,0 +1,1 @@
+"""One agent as an operating-system process."""

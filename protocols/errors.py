@@ -1,0 +1,13 @@
+"""The errors that cross module boundaries."""
+
+
+class InputError(ValueError):
+    """What the user gave cannot be used. The message says where and why."""
+
+
+class WireError(ValueError):
+    """A peer sent something that is not a valid message of this run."""
+
+
+class InfeasibleError(ArithmeticError):
+    """No point meets all of one agent's constraints."""
