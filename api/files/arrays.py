@@ -1,0 +1,147 @@
+"""Matrices and vectors, from NumPy, SciPy, Matrix Market and CSV files."""
+
+import io
+import math
+import re
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from ..protocols.errors import InputError
+from .sheet import read_sheet
+from .text import open_binary, read_text
+
+MAX_ENTRIES = 50_000_000
+
+_MTX_REAL = r"-?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)"
+
+
+def read_array(path: Path) -> NDArray[np.float64]:
+    """The file's array as dense float64, in its stored shape. It may hold inf and nan."""
+    suffix = path.suffix.lower()
+    if suffix not in _READERS:
+        raise InputError(f"{path}: unknown type of file. Save the array as one of {', '.join(_READERS)}.")
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(_READERS[suffix](path), dtype=np.float64, order="C")
+    except InputError:
+        raise
+    except Exception as error:
+        # NumPy, SciPy, zipfile and zlib report damage through a dozen unrelated exception types.
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(f"{path}: not a valid {suffix} file ({cause}). Save it again.") from error
+
+
+def _read_npy(path: Path) -> Any:
+    with open_binary(path) as stream:
+        _check_header(path, stream)
+        stream.seek(0)
+        return np.load(stream, allow_pickle=False)
+
+
+def _read_npz(path: Path) -> Any:
+    with open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+        names = archive.namelist()
+        is_sparse = {"format.npy", "shape.npy", "data.npy"} <= set(names)
+        if not is_sparse and len(names) != 1:
+            raise InputError(f"{path}: holds {len(names)} arrays. Save exactly one in each file.")
+        for name in names:
+            with archive.open(name) as member:
+                _check_header(path, member, is_tag=is_sparse and name == "format.npy")
+        if not is_sparse:
+            with archive.open(names[0]) as member:
+                return np.load(member, allow_pickle=False)
+        with archive.open("shape.npy") as member:
+            _check_size(path, np.load(member, allow_pickle=False).tolist())
+
+    from scipy import sparse
+
+    matrix = sparse.load_npz(path)
+    if hasattr(matrix, "check_format"):
+        # toarray() trusts the indices, and would write out of bounds for a damaged file.
+        matrix.check_format(full_check=True)
+    return matrix.toarray()
+
+
+def _read_mtx(path: Path) -> Any:
+    from scipy.io import mminfo, mmread
+
+    text = read_text(path).rstrip() + "\n"
+    data = text.encode()
+    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
+    if field == "complex":
+        raise InputError(f"{path}: holds complex numbers. Save real ones.")
+    _check_size(path, (rows, columns))
+    _check_size(path, (entries,))
+    if symmetry != "general" and rows != columns:
+        raise ValueError(f"a {symmetry} matrix must be square")
+    if rows * columns == 0:
+        return np.zeros((rows, columns))
+    count = _count_mtx_entries(path, text, layout, field)
+    if layout == "array" and symmetry != "general":
+        entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
+    if count != entries:
+        raise ValueError(f"its size line calls for {entries} entries, but {count} follow")
+    matrix = mmread(io.BytesIO(data))
+    if layout == "array":
+        return matrix
+    if symmetry != "general" and matrix.tocsr().nnz != matrix.nnz:
+        raise ValueError(f"a {symmetry} matrix must list each entry once, in one triangle")
+    return matrix.toarray()
+
+
+def _count_mtx_entries(path: Path, text: str, layout: str, field: str) -> int:
+    """Check each entry too, since SciPy stops at the first odd character and so reads 1,5 as 1."""
+    parts = [r"\d+", r"\d+"] if layout == "coordinate" else []
+    if field != "pattern":
+        parts.append(r"-?\d+" if "integer" in field else _MTX_REAL)
+    entry = re.compile(r"\s+".join(parts), re.I | re.A)
+    lines = enumerate((match[0].strip() for match in re.finditer(r".*\n", text)), 1)
+    content = ((number, line) for number, line in lines if line and not line.startswith("%"))
+    next(content)  # The size line.
+    count = 0
+    for number, line in content:
+        if not entry.fullmatch(line):
+            raise InputError(
+                f"{path}, line {number}: {line[:40]!r} is not an entry of this {layout} {field} matrix. "
+                "Write one entry a line, with a point as the decimal mark."
+            )
+        count += 1
+    return count
+
+
+def _read_csv(path: Path) -> Any:
+    sheet = read_sheet(path, mixed_header=False)
+    _check_size(path, (len(sheet.lines), len(sheet.columns)))
+    return sheet.numbers(range(len(sheet.columns)), finite=False)
+
+
+def _check_header(path: Path, stream: IO[bytes], *, is_tag: bool = False) -> None:
+    """Judge a .npy stream before anything is allocated. A tag is a sparse format's name, such as csr."""
+    version = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.kind not in ("SU" if is_tag else "biuf") or (is_tag and (shape or dtype.itemsize > 64)):
+        raise InputError(f"{path}: holds {dtype.name} data. Save real numbers, such as float64.")
+    _check_size(path, shape)
+
+
+def _check_size(path: Path, shape: Sequence[int]) -> None:
+    if max([math.prod(shape), *shape]) > MAX_ENTRIES:
+        raise InputError(
+            f"{path}: {' × '.join(f'{side:,}' for side in shape)} entries is over the limit of "
+            f"{MAX_ENTRIES:,}, zeros included. Use a smaller array."
+        )
+
+
+_READERS: dict[str, Callable[[Path], Any]] = {
+    ".npy": _read_npy,
+    ".npz": _read_npz,
+    ".mtx": _read_mtx,
+    ".csv": _read_csv,
+}

@@ -1,0 +1,83 @@
+"""Finds a CSV file's delimiter and where its table starts, and splits it into rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from ..protocols.errors import InputError
+from .notation import looks_like_data
+
+SAMPLE_ROWS = 50
+
+Row = tuple[int, list[str]]
+"""A line number and the trimmed cells that start on that line."""
+
+
+def split_declaration(text: str) -> tuple[str | None, str]:
+    """The delimiter that an Excel `sep=;` line declares, and the text with that line left blank."""
+    if declared := re.match(r'"?sep=([,;\t|])"?[,;\t ]*(?=\n|\Z)', text, re.I):
+        return declared[1], text[declared.end() :]
+    return None, text
+
+
+def guess_delimiter(text: str) -> str | None:
+    """The delimiter that splits most of the first lines alike, if any does."""
+    # A tab after another delimiter is only padding.
+    lines = [re.sub(r"(?<=[,;])\t+", "", line[0]) for line in islice(re.finditer(r"\S.*", text), SAMPLE_ROWS)]
+    best, most = None, 0
+    # The comma loses ties, because it may be a decimal mark.
+    for delimiter in "\t;,":
+        with suppress(csv.Error):
+            width, count = _usual_width(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            if width > 1 and count > most:
+                best, most = delimiter, count
+    return best
+
+
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that are not empty."""
+    # Strict mode stops a stray quote from swallowing rows, but it also rejects spaces after a closing one.
+    text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', text)
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for raw in reader:
+            cells = list(map(str.strip, raw))
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {line}: cannot be split into cells ({error}). Check the quotes and delimiters."
+        ) from None
+
+
+def count_title_rows(sample: list[Row]) -> int:
+    """How many of the first rows are titles, comments or group names above the table."""
+    rows = [without_trailing_blanks(cells) for _, cells in sample]
+    width, _ = _usual_width(rows)
+    candidates = []
+    for index, cells in enumerate(rows):
+        comment = cells[0].startswith("#") and not looks_like_data(cells[0])
+        full = len(cells) >= width
+        if not comment and (looks_like_data(cells[0]) or (full and any(map(looks_like_data, cells)))):
+            break
+        filled = sum(map(bool, cells))
+        # A comment as wide as the data can be the header: numpy.savetxt writes it that way.
+        if full or (filled > 1 and not comment):
+            candidates.append((-filled, comment, index))
+    return min(candidates)[2] if candidates else index
+
+
+def without_trailing_blanks(cells: list[str]) -> list[str]:
+    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
+
+
+def _usual_width(rows: Iterable[list[str]]) -> tuple[int, int]:
+    """The commonest row length (the larger, on a tie) and how many rows have it."""
+    return max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))
