@@ -65,12 +65,12 @@ def count_title_rows(sample: list[Row]) -> int:
     for index, cells in enumerate(rows):
         comment = cells[0].startswith("#") and not looks_like_data(cells[0])
         full = len(cells) >= width
-        if not comment and (looks_like_data(cells[0]) or (full and any(map(looks_like_data, cells)))):
+        is_data = [looks_like_data(cell) for cell in cells if cell]
+        if not comment and (is_data[0] or (full and any(is_data))):
             break
-        filled = sum(map(bool, cells))
         # A comment as wide as the data can be the header: numpy.savetxt writes it that way.
-        if full or (filled > 1 and not comment):
-            candidates.append((-filled, comment, index))
+        if full or (len(is_data) > 1 and not comment):
+            candidates.append((-len(is_data), comment, index))
     return min(candidates)[2] if candidates else index
 
 

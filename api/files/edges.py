@@ -19,6 +19,7 @@ _ROLES = (
 # Quoted text is matched first, so that a # inside it starts no comment.
 _COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|(?<!\S)#.*""")
 _ATTRIBUTES = re.compile(r"(?<=[\s,;])\{.*\}$")
+_TABBED_HEADER = re.compile(rf'(?:^|\t)[ "]*(?:{"|".join(_ROLES[0])})[ "]*(?:\t|$)', re.I | re.M)
 _SPACED_DECIMAL_COMMA = re.compile(r"^( *[^\s,]+ +[^\s,]+ +\d+),(?=\d+$)", re.M)
 
 
@@ -26,58 +27,57 @@ def read_edges(path: Path) -> list[tuple[str, str, float]]:
     """The edges in file order. Whether they make a usable graph is for the caller to judge."""
     declared, text = dialect.split_declaration(unicodedata.normalize("NFC", read_text(path)))
     lines = [line.rstrip() for line in _COMMENT.sub(r"\1", text).split("\n")]
-    attributes = {
-        number: found[0] for number, line in enumerate(lines, 1) if (found := _ATTRIBUTES.search(line))
-    }
     text = "\n".join(_ATTRIBUTES.sub("", line) for line in lines)
     delimiter = declared or dialect.guess_delimiter(_SPACED_DECIMAL_COMMA.sub(r"\1", text)) or " "
-    rows = [
-        # Hand-written lists mix lines that use tabs with lines that use spaces.
-        (line, cells[0].split() if delimiter == "\t" and len(cells) == 1 else cells)
-        for line, cells in dialect.split_rows(
-            path, text if delimiter != " " else text.expandtabs(1), delimiter
-        )
-    ]
-    ends, weights = [], []
-    rows = _apply_header(path, rows)
+    rows = _apply_header(path, _split(path, text, delimiter))
     if not rows:
         raise InputError(f"{path}: there are no edges. Write one `from to [weight]` a line.")
+    ends, weights = [], []
     for line, cells in rows:
-        cells = dialect.without_trailing_blanks(cells)
-        if line in attributes:
-            cells.append(_weight_attribute(attributes[line], f"{path}, line {line}"))
-        if len(cells) not in (2, 3) or not all(cells) or (line in attributes and len(cells) == 2):
-            shown = lines[line - 1][:60]
-            raise InputError(f"{path}, line {line}: {shown!r} is not an edge. Write `from to [weight]`.")
+        where = f"{path}, line {line}"
+        attributes = _ATTRIBUTES.search(lines[line - 1])
+        if len(cells) not in ((2,) if attributes else (2, 3)) or not all(cells[:2]):
+            raise InputError(
+                f"{where}: {lines[line - 1][:60]!r} is not an edge. "
+                "Write `from to [weight]`, with double quotes around a name that has spaces."
+            )
         ends.append((cells[0], cells[1]))
-        weights.append(cells[2] if len(cells) == 3 else "1")
+        weights.append(_weight_attribute(attributes[0], where) if attributes else [*cells, "1"][2])
     column = CELL_BREAK.join(weights)
-    marks = proven_marks([column]) or ({"."} if delimiter in ", " or attributes else set())
+    # Only spreadsheets group thousands with a point, and they write semicolons or tabs.
+    from_spreadsheet = delimiter not in ", " and not any(map(_ATTRIBUTES.search, lines))
+    marks = proven_marks([column]) or (set() if from_spreadsheet else {"."})
     values = parse_column(column, marks, lambda row: f"{path}, line {rows[row][0]}, weight", finite=True)
     return [(start, end, weight) for (start, end), weight in zip(ends, values.tolist(), strict=True)]
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[dialect.Row]:
+    # Typed lists mix and repeat tabs and spaces. Only a header shows that each tab ends a cell.
+    if delimiter == " " or (delimiter == "\t" and not _TABBED_HEADER.search(text)):
+        delimiter, text = " ", re.sub(r"[^\S\n]", " ", text)
+    return list(dialect.split_rows(path, text, delimiter))
 
 
 def _apply_header(path: Path, rows: list[dialect.Row]) -> list[dialect.Row]:
     """The rows below the header, in the order from, to, weight. Without a header, all the rows."""
     # A row with a single cell is no edge, so above a header it can only be a title.
-    start = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), None)
-    if start is None:
-        return rows
-    names = [fold(cell) for cell in dialect.without_trailing_blanks(rows[start][1])]
+    start = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), 0)
+    names = [fold(cell) for cell in dialect.without_trailing_blanks(rows[start][1])] if rows else []
     found = [[position for position, name in enumerate(names) if name in role] for role in _ROLES]
-    if not (found[0] and found[1]) or any(map(looks_like_data, names)):
-        return rows
+    if sum(map(bool, found)) < 2 or any(map(looks_like_data, names)):
+        return [(line, dialect.without_trailing_blanks(cells)) for line, cells in rows]
     # Without a weight column, any other column may be the weight under another name.
-    if any(len(positions) > 1 for positions in found) or (not found[2] and sum(map(bool, names)) > 2):
-        raise InputError(
-            f"{path}, line {rows[start][0]}: unclear header. Name the columns from, to and weight."
-        )
+    expected = [1, 1, 1] if sum(map(bool, names)) > 2 else [1, 1, 0]
+    if list(map(len, found)) != expected:
+        where = f"{path}, line {rows[start][0]}"
+        raise InputError(f"{where}: the header is unclear. Name the columns from, to and weight.")
     order = [positions[0] for positions in found if positions]
-    # Cells beyond the header are kept, so that a row which is too long is noticed.
-    return [
-        (line, [cells[at] if at < len(cells) else "" for at in order] + cells[len(names) :])
-        for line, cells in rows[start + 1 :]
-    ]
+    body = []
+    for line, cells in rows[start + 1 :]:
+        if len(cells) <= max(order[:2]) or any(cells[len(names) :]):
+            raise InputError(f"{path}, line {line}: the cells do not match the header. Give one per column.")
+        body.append((line, [cells[position] for position in order if position < len(cells)]))
+    return body
 
 
 def _weight_attribute(attributes: str, where: str) -> str:

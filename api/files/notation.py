@@ -16,7 +16,7 @@ CELL_BREAK = "\0"
 NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}(?:[.,'’\s]\d{3})+(?:[.,]\d+)?")
 _NUMBER_OR_GAP = re.compile(
-    r"[-+−]?(?:[.,]?\d[-+.,'’_e\d\s]*|inf|infinity|nan)|n/?a|null|#n/a|#\S+[!?]", re.I
+    r"[-+−]?(?:[.,]?\d[-+.,'’_e\d\s]*|inf|infinity|nan)|(?-i:NA)|n/a|null|#n/a|#\S+[!?]", re.I
 )
 # A whole cell whose mark must be decimal: 0.125 and 12.5, but not 1.234.
 _PROOF = {

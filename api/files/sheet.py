@@ -40,7 +40,7 @@ class Sheet:
     def require_name(self, column: int) -> None:
         if self.header and not self.header[column]:
             raise InputError(
-                f"{self.path}, line {self.first_line}, column {column + 1}: this column has data but no name. "
+                f"{self.path}, line {self.first_line}, column {column + 1}: this column has no name. "
                 "Name it, or remove it if it is a row index (in pandas, save with index=False)."
             )
 

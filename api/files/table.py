@@ -24,7 +24,10 @@ class Table:
     def __init__(self, sheet: Sheet) -> None:
         where = f"{sheet.path}, line {sheet.first_line}"
         if sheet.header is None:
-            raise InputError(f"{where}: the table has no header. Add a first row that names the columns.")
+            raise InputError(
+                f"{where}: the table has no header. Add a row above with a name for each of the "
+                f"{len(sheet.columns)} column(s), or, for one column of decimal commas, a line `sep=;`."
+            )
         self.path = sheet.path
         self.columns: list[str] = []
         self._sheet = sheet

@@ -21,6 +21,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Bytes that cp1252 leaves undefined, a word with no ASCII letter in it, or Shift JIS pairs.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|(?:[\x82-\x9f][\x40-\xfc]){3}")
 
 
 @contextmanager
@@ -91,8 +93,7 @@ def _detect_encoding(data: bytes) -> str:
 def _looks_western(data: bytes) -> bool:
     """Nearly any bytes decode as cp1252, so rule out those that would come out garbled."""
     partly_utf8 = not data.decode("utf-8", "ignore").isascii()
-    undefined_or_other_script = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}", data)
-    return not (partly_utf8 or undefined_or_other_script)
+    return not (partly_utf8 or _NOT_WESTERN.search(data))
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
