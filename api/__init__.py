@@ -1,0 +1,42 @@
+"""Solve one optimization problem across agents that talk only to their neighbours.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+import os
+import signal
+from collections.abc import Callable
+from pathlib import Path
+
+from . import interrupts
+from .coordinator.result import Result
+from .launcher import launch
+from .protocols.errors import InputError
+from .scenario import Scenario, load
+from .simulator import run_simulation
+
+__all__ = ["InputError", "Result", "Scenario", "load", "simulate", "solve"]
+
+
+def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:
+    """Solve with one process per agent on this machine, as `peeropt run` does."""
+    return _run(launch, scenario, out)
+
+
+def simulate(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:
+    """Solve in this process, in virtual time. The same seed gives the same result."""
+    return _run(run_simulation, scenario, out)
+
+
+def _run(
+    runtime: Callable[[Scenario, Path | None, Callable[[], bool]], Result],
+    scenario: Scenario,
+    out: str | os.PathLike[str] | None,
+) -> Result:
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}")
+    with interrupts.catching(signal.SIGINT) as interrupted:
+        result = runtime(scenario, None if out is None else Path(out), interrupted)
+    if interrupted():
+        raise KeyboardInterrupt
+    return result

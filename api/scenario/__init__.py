@@ -1,0 +1,53 @@
+"""Scenarios: read, checked, and turned into one brief per agent."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..files.text import read_text
+from ..protocols.errors import InputError
+from .fields import Fields
+from .overrides import apply
+from .reader import read_scenario
+
+
+class Scenario:
+    """A checked problem with its graph and settings, ready to solve.
+
+    The keywords are the top-level keys of a scenario file, with dicts for its tables.
+    NumPy arrays may stand wherever a file has numbers.
+    """
+
+    def __init__(self, **tables: Any) -> None:
+        self._read(Fields(tables, "scenario: ", Path()))
+
+    def _read(self, document: Fields) -> None:
+        self._briefs, self._warnings = read_scenario(document)
+
+    @property
+    def names(self) -> list[str]:
+        """The agents' names, in order."""
+        return [brief.name for brief in self._briefs]
+
+    def __repr__(self) -> str:
+        return f"<Scenario of {len(self._briefs)} agents, method {self._briefs[0].method}>"
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file. `overrides` work like `--set`, as in `{"run.timing": "lockstep"}`."""
+    path = Path(path)
+    try:
+        document = tomllib.loads(read_text(path))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+    for key, value in (overrides or {}).items():
+        apply(document, key, value)
+    scenario = Scenario.__new__(Scenario)
+    scenario._read(Fields(document, f"{path}: ", path.parent))
+    return scenario

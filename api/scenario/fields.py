@@ -1,0 +1,170 @@
+"""Typed access to one table of a scenario, with errors that say where the trouble is."""
+
+import difflib
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..files.arrays import read_array
+from ..protocols.arrays import Array
+from ..protocols.errors import InputError
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word."""
+    known = list(known)
+    if near := difflib.get_close_matches(word.lower(), known, 1) or [k for k in known if k.lower() == word.lower()]:
+        return f"did you mean '{near[0]}'?"
+    return "expected one of: " + ", ".join(known[:20]) if known else "none is expected here"
+
+
+class Fields:
+    def __init__(self, values: Mapping[str, Any], where: str, folder: Path) -> None:
+        self._values = values
+        self.where = where
+        """What goes before a key in a message."""
+        self.folder = folder
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def fail(self, key: str, cause: str) -> NoReturn:
+        raise InputError(f"{(self.where + key).rstrip('.: ')}: {cause}")
+
+    @contextmanager
+    def blame(self, key: str) -> Iterator[None]:
+        """Put the key's place before any input error raised inside."""
+        try:
+            yield
+        except InputError as error:
+            self.fail(key, str(error))
+
+    def allow(self, *keys: str) -> None:
+        for key in self._values:
+            if key not in keys:
+                self.fail(str(key), f"unknown key; {suggest(str(key), keys)}")
+
+    def raw(self, key: str, default: Any = None) -> Any:
+        """The value as given. With no default, the key is required."""
+        if key not in self._values and default is None:
+            self.fail(key, "this key is required")
+        return self._values.get(key, default)
+
+    def table(self, key: str) -> "Fields":
+        return self._nested(key, self.raw(key, {}))
+
+    def tables(self, key: str) -> list["Fields"]:
+        entries = self.raw(key, [])
+        if not isinstance(entries, list | tuple):
+            return [self._nested(key, entries)]
+        return [self._nested(f"{key}[{index}]", entry) for index, entry in enumerate(entries)]
+
+    def relabelled(self, where: str) -> "Fields":
+        return Fields(self._values, where, self.folder)
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self.raw(key, default)
+        return value if isinstance(value, str) else self._wrong(key, "text in quotes", value)
+
+    def texts(self, key: str) -> list[str]:
+        values = self.raw(key)
+        if not isinstance(values, list | tuple) or not all(isinstance(value, str) for value in values):
+            self._wrong(key, "a list of names", values)
+        return list(values)
+
+    def choice(self, key: str, choices: Collection[str], default: str | None = None) -> str:
+        value = self.text(key, default)
+        if value not in choices:
+            self.fail(key, f"unknown value '{value}'; {suggest(value, choices)}")
+        return value
+
+    def flag(self, key: str, default: bool) -> bool:
+        value = self.raw(key, default)
+        return value if isinstance(value, bool) else self._wrong(key, "true or false", value)
+
+    def path(self, key: str) -> Path:
+        value = self.raw(key)
+        return self.folder / (value if isinstance(value, os.PathLike) else self.text(key))
+
+    def number(
+        self, key: str, default: float | None = None, *, positive: bool = False, infinite: bool = False
+    ) -> float:
+        """A number that is not negative."""
+        value = self.raw(key, default)
+        if not _is_number(value):
+            self._wrong(key, "a number", value)
+        if math.isnan(value) or (math.isinf(value) and not infinite):
+            self.fail(key, f"must be a finite number, not {value}")
+        if value < 0 or (positive and value == 0):
+            self.fail(key, f"must be {'above 0' if positive else '0 or more'}, not {value}")
+        return float(value)
+
+    def whole(self, key: str, default: int | None = None, *, least: int = 1) -> int:
+        value = self.raw(key, default)
+        if not _is_number(value) or not math.isfinite(value) or value != int(value):
+            self._wrong(key, "a whole number", value)
+        if not least <= value < 2**63:
+            self.fail(key, f"must be at least {least}, not {value}" if value < least else "is too large")
+        return int(value)
+
+    def array(self, key: str, default: float | None = None, *, infinite: bool = False) -> Array:
+        """A number, vector or matrix, given inline or as the path of a file."""
+        value = self.raw(key, default)
+        source = ""
+        if isinstance(value, str | os.PathLike):
+            path = self.path(key)
+            source = f" of {path}"
+            with self.blame(key):
+                array = read_array(path)
+        else:
+            array = self._inline(key, value)
+        if array.ndim > 2 or array.size == 0:
+            self.fail(key, f"expected a number, a vector or a matrix, but its shape is {array.shape}")
+        bad = np.isnan(array) if infinite else ~np.isfinite(array)
+        if bad.any():
+            place = "".join(f"[{index}]" for index in np.argwhere(bad)[0])
+            self.fail(key, f"must hold finite numbers, but {key}{place}{source} is {array[bad][0]}")
+        return array
+
+    def vector(self, key: str, default: float | None = None, *, infinite: bool = False) -> Array:
+        """A number (with no dimensions) or a vector. A single row or column counts as a vector."""
+        array = self.array(key, default, infinite=infinite)
+        if array.ndim == 2 and 1 not in array.shape:
+            self.fail(key, f"expected a vector, but its shape is {array.shape[0]} x {array.shape[1]}")
+        return array.ravel() if array.ndim else array
+
+    def _inline(self, key: str, value: Any) -> Array:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+            return np.array(value, dtype=float, order="C")
+        rows = value if isinstance(value, list | tuple) else [value]
+        nested = [isinstance(row, list | tuple | np.ndarray) for row in rows]
+        if any(nested) and (not all(nested) or len(set(map(len, rows))) > 1):
+            self.fail(key, "wrong shape: its rows differ in length")
+        for entry in (entry for row in rows for entry in row) if any(nested) else rows:
+            if not _is_number(entry):
+                self._wrong(key, "numbers, or the path of a file", entry)
+        return np.array(value, dtype=float)
+
+    def _nested(self, label: str, value: Any) -> "Fields":
+        if not isinstance(value, Mapping):
+            self._wrong(label, "a table", value)
+        return Fields(value, f"{self.where}{label}.", self.folder)
+
+    def _wrong(self, key: str, expected: str, value: Any) -> NoReturn:
+        self.fail(key, f"expected {expected}, not {reprlib.repr(value)}")
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return not isinstance(value, bool) and value.bit_length() < 1000
+    return isinstance(value, numbers.Real)

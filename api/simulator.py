@@ -1,0 +1,99 @@
+"""The same agents in one process, in virtual time. A run depends on its scenario and seed alone."""
+
+import heapq
+import itertools
+import math
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from .coordinator.folder import RunFolder
+from .coordinator.result import Member, Result, assemble
+from .interrupts import INTERRUPTED
+from .protocols import wire
+from .protocols.agent import Agent
+from .protocols.brief import Brief
+from .protocols.messages import Verdict
+from .scenario import Scenario
+
+# Roughly what a small problem costs on a local network.
+_STEP_SECONDS = 2e-4
+_TURN_SECONDS = 1e-5
+_LATENCY_SECONDS = (1e-4, 3e-4)
+_RUN = 1 << 62
+
+
+class Simulation:
+    def __init__(self, briefs: list[Brief]) -> None:
+        # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
+        self.agents = {brief.name: Agent(wire.decode(wire.encode(brief), Brief), _RUN, 0.0) for brief in briefs}
+        self.members = {name: Member(agent.brief, progress=agent.progress) for name, agent in self.agents.items()}
+        self.now = 0.0
+        self.running = len(briefs)
+        self._random = random.Random(f"{briefs[0].run.seed}/network")
+        self._order = itertools.count()
+        self._events: list[tuple[float, int, str, str | None, bytes]] = []
+        self._wake_at = dict.fromkeys(self.agents, math.inf)
+        self._busy_until = dict.fromkeys(self.agents, 0.0)
+        for name in self.agents:
+            self._wake(name, 0.0)
+
+    def next_event(self) -> None:
+        self.now, _, name, sender, data = heapq.heappop(self._events)
+        if sender is not None:
+            self.agents[name].receive(sender, data, self.now)
+            self._wake(name, self.now)
+        elif self.now == self._wake_at[name]:
+            self._turn(name)
+
+    def _turn(self, name: str) -> None:
+        agent, member = self.agents[name], self.members[name]
+        steps = agent.progress.steps
+        outgoing = agent.advance(self.now)
+        cost = _STEP_SECONDS if agent.progress.steps > steps else _TURN_SECONDS
+        done = self._busy_until[name] = self.now + cost
+        for receiver, data in outgoing:
+            arrival = done + self._random.uniform(*_LATENCY_SECONDS)
+            heapq.heappush(self._events, (arrival, next(self._order), receiver, name, data))
+        if member.report is None:
+            agent.progress.compute_seconds += cost
+            agent.progress.wait_seconds = max(done - agent.progress.compute_seconds, 0.0)
+            if agent.verdict is not None:
+                self._finish(name)
+        self._wake_at[name] = math.inf
+        self._wake(name, agent.wake_at)
+
+    def _finish(self, name: str) -> None:
+        report = self.members[name].report = self.agents[name].report()
+        self.running -= 1
+        if not report.verdict.checked:
+            self.stop(report.verdict)
+
+    def stop(self, verdict: Verdict) -> None:
+        """End the run for everyone at once, as the coordinator would."""
+        for name, agent in self.agents.items():
+            agent.end(verdict)
+            self.members[name].report = agent.report()
+        self.running = 0
+
+    def _wake(self, name: str, time: float) -> None:
+        time = max(time, self._busy_until[name])
+        if time < self._wake_at[name]:
+            self._wake_at[name] = time
+            heapq.heappush(self._events, (time, next(self._order), name, None, b""))
+
+
+def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> Result:
+    folder = RunFolder(out)
+    # Threaded sums are ordered differently, which would change the last bits.
+    with threadpool_limits(1):
+        simulation = Simulation(scenario._briefs)
+        members = list(simulation.members.values())
+        while simulation.running:
+            simulation.next_event()
+            folder.update(members)
+            if interrupted():
+                simulation.stop(INTERRUPTED)
+    return folder.finish(members, assemble(members, None, simulation.now, scenario._warnings))

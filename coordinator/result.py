@@ -1,0 +1,103 @@
+"""The result of a run, and how it follows from the agents' reports."""
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..protocols.arrays import Array
+from ..protocols.brief import Brief
+from ..protocols.messages import Verdict
+from ..protocols.report import Progress, Report
+
+FORMAT = 1
+
+
+class AgentResult(dict[str, Any]):
+    """One agent's figures, by key or by attribute."""
+
+    def __getattr__(self, key: str) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            raise AttributeError(key) from None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """How a run ended. Only a `status` of "converged" vouches for `x`."""
+
+    format: int = FORMAT
+    status: str
+    message: str
+    warnings: list[str]
+    method: str
+    timing: str
+    x: Array
+    objective: float | None
+    residual: float
+    seconds: float
+    solve_seconds: float
+    agents: dict[str, AgentResult] = field(repr=False)
+
+    def to_json(self) -> str:
+        """The text of `result.json`."""
+        return dump({item.name: getattr(self, item.name) for item in dataclasses.fields(self)})
+
+
+@dataclass
+class Member:
+    """What the watcher of a run knows about one agent."""
+
+    brief: Brief
+    pid: int | None = None
+    progress: Progress = field(default_factory=Progress)
+    report: Report | None = None
+
+
+def assemble(members: list[Member], imposed: Verdict | None, seconds: float, warnings: list[str]) -> Result:
+    """`imposed` is the watcher's own reason to end the run, if it had one."""
+    reports = [member.report for member in members if member.report is not None]
+    verdicts = [report.verdict for report in reports]
+    # `converged` needs the word of every agent.
+    if len(reports) == len(members) and all(verdict.status == "converged" for verdict in verdicts):
+        verdict = verdicts[0]
+    else:
+        verdict = imposed or next(verdict for verdict in verdicts if verdict.status != "converged")
+    answer = next((report.answer for report in reports if report.answer is not None), None)
+    first = members[0].brief
+    return Result(
+        status=verdict.status,
+        message=verdict.message,
+        warnings=warnings + (answer.warnings if answer else []),
+        method=first.method,
+        timing=first.run.timing,
+        x=np.array(answer.x if answer else reports[0].x if reports else first.problem.start),
+        objective=answer.objective if answer and math.isfinite(answer.objective) else None,
+        residual=min(answer.residual, 1.0) if answer else 1.0,
+        seconds=seconds,
+        solve_seconds=max(member.progress.solve_seconds for member in members),
+        agents={member.brief.name: _figures(member) for member in members},
+    )
+
+
+def _figures(member: Member) -> AgentResult:
+    progress = member.progress
+    return AgentResult(
+        x=None if member.report is None else np.array(member.report.x),
+        steps=progress.steps,
+        pid=member.pid,
+        restarts=0,
+        messages_sent=progress.messages_sent,
+        bytes_sent=progress.bytes_sent,
+        messages_rejected=progress.messages_rejected,
+        compute_seconds=progress.compute_seconds,
+        wait_seconds=progress.wait_seconds,
+    )
+
+
+def dump(document: dict[str, Any]) -> str:
+    return json.dumps(document, indent=1, allow_nan=False, default=np.ndarray.tolist) + "\n"

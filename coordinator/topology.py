@@ -1,0 +1,102 @@
+"""From a graph to each agent's place in it."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..protocols.brief import Place
+
+Arcs = dict[tuple[int, int], float]
+"""The weight of each (sender, receiver) pair. A two-way link appears in both directions."""
+
+_DENSE_UP_TO = 500
+
+
+def search(neighbours: Sequence[Sequence[int]], root: int) -> dict[int, tuple[int | None, int]]:
+    """The parent and distance of everyone who can be reached, nearest first."""
+    found: dict[int, tuple[int | None, int]] = {root: (None, 0)}
+    queue = deque([root])
+    while queue:
+        here = queue.popleft()
+        for there in neighbours[here]:
+            if there not in found:
+                found[there] = (here, found[here][1] + 1)
+                queue.append(there)
+    return found
+
+
+def adjacency(count: int, arcs: Arcs) -> tuple[list[list[int]], list[list[int]]]:
+    """Whom each agent tells, and whom it hears, in the agents' order."""
+    tells: list[list[int]] = [[] for _ in range(count)]
+    hears: list[list[int]] = [[] for _ in range(count)]
+    for sender, receiver in sorted(arcs):
+        tells[sender].append(receiver)
+        hears[receiver].append(sender)
+    return tells, hears
+
+
+def assign_places(names: Sequence[str], arcs: Arcs) -> list[Place]:
+    """Each agent's place. The graph must be strongly connected."""
+    tells, hears = adjacency(len(names), arcs)
+    leader = _middle(tells)
+    outward, homeward = search(tells, leader), search(hears, leader)
+    depth = max(distance for tree in (outward, homeward) for _, distance in tree.values())
+    gap = _spectral_gap(len(names), arcs)
+    places = []
+    for index in range(len(names)):
+        parent = homeward[index][0]
+        places.append(
+            Place(
+                index=index,
+                hears={names[other]: arcs[other, index] for other in hears[index]},
+                tells={names[other]: arcs[index, other] for other in tells[index]},
+                informs=[names[other] for other in tells[index] if outward[other][0] == index],
+                reports_to=None if parent is None else names[parent],
+                collects=[names[other] for other in hears[index] if homeward[other][0] == index],
+                agents=len(names),
+                depth=depth,
+                mean_degree=len(arcs) / len(names),
+                gap=gap,
+            )
+        )
+    return places
+
+
+def _middle(tells: Sequence[Sequence[int]]) -> int:
+    """The middle of a long shortest path. A leader there keeps the waves short."""
+    tree = search(tells, next(reversed(search(tells, 0))))
+    here = next(reversed(tree))
+    for _ in range(tree[here][1] // 2):
+        here = tree[here][0] or 0
+    return here
+
+
+def _spectral_gap(count: int, arcs: Arcs) -> float:
+    if count < 3:
+        return 1.0
+    senders, receivers = np.array(sorted({*arcs, *((b, a) for a, b in arcs)})).T
+    degrees = np.bincount(senders)
+    weights = 1 / np.sqrt(degrees[senders] * degrees[receivers])
+    if count <= _DENSE_UP_TO:
+        walk = np.zeros((count, count))
+        walk[senders, receivers] = weights
+        second = np.linalg.eigvalsh(walk)[-2]
+    else:
+        second = _second_eigenvalue(count, weights, senders, receivers)
+    # Rounding hides the last bits, which vary with the machine's linear algebra library.
+    return float(f"{1 - second:.3g}")
+
+
+def _second_eigenvalue(count: int, weights: np.ndarray, senders: np.ndarray, receivers: np.ndarray) -> float:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+    walk = csc_array((weights, (senders, receivers)), shape=(count, count))
+    start = np.cos(np.arange(count) * 2.4)
+    try:
+        values = eigsh(walk, 2, which="LA", v0=start, tol=1e-6, maxiter=100)[0]
+    except ArpackNoConvergence:
+        # Long, thin graphs have their eigenvalues crowded near 1, and are cheap to factorize.
+        values = eigsh(walk, 2, sigma=1 + 1e-9, v0=start)[0]
+    return float(values.min())

@@ -1,0 +1,40 @@
+"""The array type, and the few helpers that every numerical module needs."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm, at a fraction of the call overhead of `numpy.linalg.norm`."""
+    return math.sqrt(vector @ vector)
+
+
+def ratio(top: float, bottom: float) -> float:
+    """top / bottom for sizes: nothing out of nothing is 0, and NaN counts as infinite."""
+    if top == 0:
+        return 0.0
+    quotient = top / bottom if bottom > 0 else math.inf
+    return math.inf if math.isnan(quotient) else quotient
+
+
+def add(first: Array | None, second: Array | None) -> Array | None:
+    """A sum in which None stands for zero."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second
+
+
+def rescale(matrix: Array, units: Array) -> Array:
+    """A quadratic form in the coordinates x / units."""
+    return matrix * np.outer(units, units)
+
+
+def unit_diagonal(matrix: Array) -> Array:
+    """The units in which a symmetric matrix has ±1 on its diagonal, wherever that is not zero."""
+    diagonal = np.abs(np.diagonal(matrix))
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))

@@ -1,0 +1,59 @@
+"""Everything that one agent is told before a run starts."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from .arrays import Array
+from .model.problem import Problem
+
+
+class RunSettings(Struct, frozen=True, array_like=True):
+    timing: Literal["async", "lockstep"] = "async"
+    tolerance: float = 1e-8
+    max_steps: int | None = None
+    max_seconds: float | None = None
+    max_staleness: float | None = None
+    lost_after: float = 30.0
+    seed: int = 0
+
+
+class FaultSettings(Struct, frozen=True, array_like=True):
+    loss: float = 0.0
+    duplicate: float = 0.0
+    skip: float = 0.0
+    delay_seconds: tuple[float, float] = (0.0, 0.0)
+
+
+class Place(Struct, frozen=True, array_like=True):
+    """An agent's place in the graph, and in the two trees that carry the stopping checks.
+
+    Orders spread from the leader along `informs`, and tallies return to it along `reports_to`.
+    """
+
+    index: int
+    hears: dict[str, float]
+    """The agents that send to this one, with the links' weights, in the scenario's order."""
+    tells: dict[str, float]
+    informs: list[str]
+    reports_to: str | None
+    collects: list[str]
+    agents: int
+    depth: int
+    """The most links between the leader and any agent, in either direction."""
+    mean_degree: float
+    gap: float
+    """One minus the second eigenvalue of the graph's random walk."""
+
+
+class Brief(Struct, frozen=True, array_like=True):
+    name: str
+    problem: Problem
+    place: Place
+    method: str
+    settings: dict[str, float]
+    state: dict[str, Array]
+    """Initial values other than x, by the paper's letters."""
+    step_seconds: float
+    run: RunSettings
+    faults: FaultSettings

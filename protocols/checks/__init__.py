@@ -1,0 +1,1 @@
+"""How the agents measure their distance from the optimum, whatever method they run."""

@@ -1,0 +1,137 @@
+"""Strictly convex quadratic programs over a whole region, balls included."""
+
+import math
+
+import numpy as np
+
+from ..arrays import EPSILON, Array, norm
+from ..errors import InfeasibleError
+from .polyhedral import NoSolutionError, PolyhedralProgram
+from .problem import Estimate
+from .region import Multipliers, Region
+
+_SWEEPS = 30
+_TRIALS = 80
+_HEAVIEST = 1e30
+
+
+class QuadraticProgram:
+    """min ½d'Hd + g'd with x + d in the region, for one H and many (g, x).
+
+    A ball enters through its multiplier, which is raised until the point lies on the ball.
+    The multipliers of the last solve start the next.
+    """
+
+    def __init__(self, hessian: Array, region: Region, ball_multipliers: Array | None = None) -> None:
+        self._hessian = hessian
+        self._region = region
+        self._weights = np.zeros(len(region.balls)) if ball_multipliers is None else ball_multipliers.copy()
+        self._program: PolyhedralProgram | None = None
+        self._shift = 0.0
+
+    def solve(self, gradient: Array, x: Array) -> Estimate:
+        answer = self._solve_weighted(gradient, x)
+        for _ in range(_SWEEPS):
+            unsettled = [k for k in range(len(self._weights)) if not self._settled(k, answer.x)]
+            for k in unsettled:
+                answer = self._settle(k, gradient, x)
+            if not unsettled or len(self._weights) == 1:
+                break
+        return answer
+
+    def _solve_weighted(self, gradient: Array, x: Array) -> Estimate:
+        shift = 0.0
+        for weight, ball in zip(self._weights, self._region.balls, strict=True):
+            gradient = gradient + weight * (x - ball.center)
+            shift += weight
+        if self._program is None or shift != self._shift:
+            self._program = PolyhedralProgram(self._hessian + shift * np.eye(len(x)), self._region)
+            self._shift = shift
+        point, box, rows = self._program.solve(gradient, x)
+        return Estimate(point, Multipliers(box, rows, self._weights.copy()))
+
+    def _excess(self, k: int, x: Array) -> float:
+        """How far outside ball k the point is, in a measure almost linear in the ball's multiplier."""
+        ball = self._region.balls[k]
+        return 1 - ball.radius / max(norm(x - ball.center), EPSILON * ball.radius)
+
+    def _settled(self, k: int, x: Array) -> bool:
+        excess = self._excess(k, x)
+        rounding = 8 * EPSILON * (1 + norm(x) / self._region.balls[k].radius)
+        return abs(excess) <= rounding or (excess < 0 and self._weights[k] == 0)
+
+    def _settle(self, k: int, gradient: Array, x: Array) -> Estimate:
+        """Find ball k's multiplier by the secant method, kept inside a bracket."""
+        typical = float(np.diagonal(self._hessian).min())
+        low, high = -1.0, math.inf
+        previous: tuple[float, float] | None = None
+        for _ in range(_TRIALS):
+            answer = self._solve_weighted(gradient, x)
+            weight, excess = float(self._weights[k]), self._excess(k, answer.x)
+            low, high = (weight, high) if excess > 0 else (low, weight)
+            if self._settled(k, answer.x) or high - low <= 1e-14 * low or low > _HEAVIEST * typical:
+                break
+            if previous is None or previous[1] == excess:
+                guess = weight + (weight + typical) * excess
+            else:
+                guess = weight - excess * (weight - previous[0]) / (excess - previous[1])
+            stuck = previous is not None and abs(excess) > 0.5 * abs(previous[1])
+            guess = max(guess, 0.0)
+            if math.isinf(high):
+                guess = max(guess, 10 * (weight + typical)) if stuck else guess
+            elif stuck or not low < guess < high:
+                guess = 0.0 if low < 0 else max(math.sqrt(low * high), high / 100)
+            if guess == weight:
+                break
+            previous, self._weights[k] = (weight, excess), guess
+        else:
+            answer = self._solve_weighted(gradient, x)
+        return answer
+
+
+class Projection:
+    """The nearest point of a region. The multipliers' force is x minus that point."""
+
+    def __init__(self, region: Region) -> None:
+        self._region = region
+        self._none = region.no_multipliers()
+        only_box = not (region.balls or len(region.rows))
+        self._program = None if only_box else QuadraticProgram(np.eye(len(region.lower)), region)
+
+    def __call__(self, x: Array) -> Estimate:
+        if self._program is not None:
+            return self._program.solve(np.zeros(len(x)), x)
+        point = np.minimum(np.maximum(x, self._region.lower), self._region.upper)
+        return Estimate(point, Multipliers(x - point, self._none.rows, self._none.balls))
+
+
+def require_feasible(region: Region) -> None:
+    """Raise InfeasibleError if the region is clearly empty."""
+    if region.is_everywhere:
+        return
+    columns = np.abs(region.rows).max(axis=0, initial=0.0)
+    metrics = [np.ones(len(columns)), np.where(columns > 0, columns, 1.0) ** 2]
+    # Bad units can make a sound region look empty in one metric, so it must fail in both.
+    if not any(_finds_point(region, np.diag(metric)) for metric in metrics):
+        raise InfeasibleError("its own constraints leave no feasible point")
+
+
+def _finds_point(region: Region, metric: Array) -> bool:
+    origin = np.zeros(len(metric))
+    try:
+        x = QuadraticProgram(metric, region).solve(origin, origin).x
+    except NoSolutionError:
+        return False
+    values = region.rows @ x
+    slack = 1e-6 * np.linalg.norm(region.rows, axis=1) * norm(x)
+    if np.any(values > region.row_upper + slack) or np.any(values < region.row_lower - slack):
+        return False
+    # Sweeping over several balls converges slowly where they barely meet, so judge each on its own.
+    if len(region.balls) > 1:
+        apart = any(
+            norm(a.center - b.center) > (a.radius + b.radius) * (1 + 1e-9)
+            for a in region.balls
+            for b in region.balls
+        )
+        return not apart
+    return all(norm(x - ball.center) <= ball.radius * (1 + 1e-6) for ball in region.balls)
