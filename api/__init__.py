@@ -34,7 +34,9 @@ def _run(
     out: str | os.PathLike[str] | None,
 ) -> Result:
     if not isinstance(scenario, Scenario):
-        raise TypeError(f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}")
+        raise TypeError(
+            f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}"
+        )
     with interrupts.catching(signal.SIGINT) as interrupted:
         result = runtime(scenario, None if out is None else Path(out), interrupted)
     if interrupted():

@@ -43,5 +43,7 @@ def advertised_host(bound: str, advertise: str | None) -> str:
     if advertise is not None:
         return resolve(advertise, "--advertise")
     if host in ("0.0.0.0", "[::]"):
-        raise InputError("--bind names every interface, so --advertise must say where neighbours find this node")
+        raise InputError(
+            "--bind names every interface, so --advertise must say where neighbours find this node"
+        )
     return host

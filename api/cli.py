@@ -29,7 +29,9 @@ _say = functools.partial(click.echo, err=True)
 _out = click.option(
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write status.json and result.json here."
 )
-_insecure = click.option("--insecure", is_flag=True, help="Allow listening beyond loopback, without encryption.")
+_insecure = click.option(
+    "--insecure", is_flag=True, help="Allow listening beyond loopback, without encryption."
+)
 _wait = click.option(
     "--wait",
     type=click.FloatRange(0, min_open=True),
@@ -109,7 +111,12 @@ def simulate(scenario: Scenario, interrupted: Callable[[], bool], out: Path | No
 @_wait
 @_insecure
 def coordinator(
-    scenario: Scenario, interrupted: Callable[[], bool], bind: str, out: Path | None, wait: float, insecure: bool
+    scenario: Scenario,
+    interrupted: Callable[[], bool],
+    bind: str,
+    out: Path | None,
+    wait: float,
+    insecure: bool,
 ) -> Result:
     """Introduce separately started nodes to each other, and collect the result.
 
@@ -120,18 +127,25 @@ def coordinator(
         folder = RunFolder(out)
         _say(f"Listening on {server.address}.")
         return server.serve(
-            folder, wait, lambda: (None, interrupts.INTERRUPTED) if interrupted() else None, scenario._warnings
+            folder,
+            wait,
+            lambda: (None, interrupts.INTERRUPTED) if interrupted() else None,
+            scenario._warnings,
         )
 
 
 @main.command()
 @click.option("--coordinator", required=True, metavar="ADDRESS", help="The coordinator's HOST:PORT.")
 @click.option("--name", required=True, help="This agent's name in the scenario.")
-@click.option("--bind", default="127.0.0.1", metavar="ADDRESS", help="Where to publish [default: a free loopback port].")
+@click.option(
+    "--bind", default="127.0.0.1", metavar="ADDRESS", help="Where to publish [default: a free loopback port]."
+)
 @click.option("--advertise", metavar="HOST", help="Where neighbours find this node, if not at --bind.")
 @_wait
 @_insecure
-def node(coordinator: str, name: str, bind: str, advertise: str | None, wait: float, insecure: bool) -> NoReturn:
+def node(
+    coordinator: str, name: str, bind: str, advertise: str | None, wait: float, insecure: bool
+) -> NoReturn:
     """Run one agent.
 
     Example: peeropt node --coordinator 127.0.0.1:5555 --name site1

@@ -27,7 +27,9 @@ _ONE_THREAD = dict.fromkeys(
 
 def launch(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> Result:
     if not hasattr(os, "fork"):
-        raise InputError("running agents as local processes needs Linux or macOS; `simulate` works everywhere")
+        raise InputError(
+            "running agents as local processes needs Linux or macOS; `simulate` works everywhere"
+        )
     _allow_open_files(4 * len(scenario.names) + 256)
     folder = RunFolder(out)
     with _Nodes() as nodes, Coordinator(scenario._briefs, "tcp://127.0.0.1:0", lambda _: None) as coordinator:
@@ -93,7 +95,9 @@ class _Nodes:
 def _describe(code: int | None) -> str | None:
     if not code:
         return None
-    return f"its process exited with code {code}" if code > 0 else f"its process was killed by {_signal(-code)}"
+    return (
+        f"its process exited with code {code}" if code > 0 else f"its process was killed by {_signal(-code)}"
+    )
 
 
 def _signal(number: int) -> str:

@@ -31,7 +31,9 @@ def main() -> None:
     try:
         for name in orders["names"]:
             if (pid := os.fork()) == 0:
-                _be_node(NodeOptions(name, orders["coordinator"], "tcp://127.0.0.1:0", "127.0.0.1", orders["wait"]))
+                _be_node(
+                    NodeOptions(name, orders["coordinator"], "tcp://127.0.0.1:0", "127.0.0.1", orders["wait"])
+                )
             children[pid] = name
         while children and not select.select([_STDIN], [], [], 0.05)[0]:
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:

@@ -28,8 +28,12 @@ _RUN = 1 << 62
 class Simulation:
     def __init__(self, briefs: list[Brief]) -> None:
         # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
-        self.agents = {brief.name: Agent(wire.decode(wire.encode(brief), Brief), _RUN, 0.0) for brief in briefs}
-        self.members = {name: Member(agent.brief, progress=agent.progress) for name, agent in self.agents.items()}
+        self.agents = {
+            brief.name: Agent(wire.decode(wire.encode(brief), Brief), _RUN, 0.0) for brief in briefs
+        }
+        self.members = {
+            name: Member(agent.brief, progress=agent.progress) for name, agent in self.agents.items()
+        }
         self.now = 0.0
         self.running = len(briefs)
         self._random = random.Random(f"{briefs[0].run.seed}/network")

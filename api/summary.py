@@ -25,7 +25,9 @@ def summarize(result: Result) -> str:
     ]
     shown = list(result.agents.items())[:_MOST_AGENTS]
     width = max(5, *(len(name) for name, _ in shown))
-    lines.append(f"{'agent':<{width}} {'steps':>8} {'messages':>9} {'sent':>10} {'computing':>10} {'waiting':>9}")
+    lines.append(
+        f"{'agent':<{width}} {'steps':>8} {'messages':>9} {'sent':>10} {'computing':>10} {'waiting':>9}"
+    )
     for name, agent in shown:
         lines.append(
             f"{name:<{width}} {agent.steps:>8} {agent.messages_sent:>9} {agent.bytes_sent / 1e3:>7.0f} kB "
@@ -37,8 +39,10 @@ def summarize(result: Result) -> str:
 
 
 def vector(x: np.ndarray, prefix: str = "") -> str:
-    style = {"float_kind": "{:.7g}".format}
-    return np.array2string(x, _WIDTH, separator=", ", prefix=prefix, formatter=style, threshold=40, edgeitems=6)  # type: ignore[call-overload,no-any-return]
+    numbers = [f"{value:.7g}" for value in x]
+    shown = numbers if len(x) <= 40 else [*numbers[:12], f"... ({len(x) - 12} more)"]
+    lines = textwrap.wrap(f"[{', '.join(shown)}]", _WIDTH - len(prefix))
+    return ("\n" + " " * len(prefix)).join(lines)
 
 
 def _count(agents: int) -> str:

@@ -61,7 +61,9 @@ class Coordinator:
     def __exit__(self, *error: object) -> None:
         self._context.destroy()
 
-    def serve(self, folder: RunFolder, wait_seconds: float, supervise: Supervisor, warnings: list[str]) -> Result:
+    def serve(
+        self, folder: RunFolder, wait_seconds: float, supervise: Supervisor, warnings: list[str]
+    ) -> Result:
         began = time.monotonic()
         members = list(self._members.values())
         next_notice, told = began + 2, ""
@@ -75,7 +77,10 @@ class Coordinator:
                 folder.update(members)
             elif now >= began + wait_seconds:
                 missing = ", ".join(self._missing())
-                self._stop(None, Verdict("agent-lost", f"These agents did not join in {wait_seconds:g} s: {missing}."))
+                self._stop(
+                    None,
+                    Verdict("agent-lost", f"These agents did not join in {wait_seconds:g} s: {missing}."),
+                )
             elif now >= next_notice and told != (missing := ", ".join(self._missing())):
                 self._say(f"Waiting for {missing}.")
                 next_notice, told = now + 2, missing
@@ -153,7 +158,9 @@ class Coordinator:
         for name, contact in self._contacts.items():
             if now > contact.heard_at + self._lost_after + 1 and self._members[name].report is None:
                 silence = f"the coordinator heard nothing from it for {self._lost_after:g} s"
-                self._stop(name, Verdict("agent-lost", f"Agent '{name}' is lost: {silence} (run.lost_after)."))
+                self._stop(
+                    name, Verdict("agent-lost", f"Agent '{name}' is lost: {silence} (run.lost_after).")
+                )
 
     def _stop(self, silent: str | None, verdict: Verdict) -> None:
         if silent is not None:

@@ -1,6 +1,7 @@
 """A node's pub/sub sockets to its neighbours."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import zmq
 
@@ -66,5 +67,5 @@ def drain(socket: zmq.Socket[bytes]) -> Iterator[bytes]:
             yield socket.recv(zmq.NOBLOCK)
         except zmq.Again:
             return
-        if not socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        if not cast(int, socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             return

@@ -30,7 +30,9 @@ class NodeOptions:
     wait_seconds: float
 
 
-def run_node(options: NodeOptions, interrupted: Callable[[], bool], say: Callable[[str], None]) -> Report | Verdict:
+def run_node(
+    options: NodeOptions, interrupted: Callable[[], bool], say: Callable[[str], None]
+) -> Report | Verdict:
     """Take part in one run. A bare verdict means that it ended before this agent could start."""
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     try:
@@ -57,7 +59,9 @@ def _join(
     while not interrupted():
         now = time.monotonic()
         if now >= deadline:
-            return Verdict("agent-lost", f"Gave up after {options.wait_seconds:g} s of waiting for {awaited}.")
+            return Verdict(
+                "agent-lost", f"Gave up after {options.wait_seconds:g} s of waiting for {awaited}."
+            )
         if now >= next_hello:
             if next_hello and awaited != told:
                 say(f"Waiting for {awaited}.")

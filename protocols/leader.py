@@ -12,6 +12,8 @@ from .methods.base import Tuner
 
 DEFAULT_MAX_STEPS = 200_000
 _PATIENCE = 4_000
+# A fall of the residual above this level is not yet progress.
+_HOPELESS = 1e3
 
 
 class Leader:
@@ -57,7 +59,9 @@ class Leader:
         self.reading = reading = self._judge.read(self._probe, tally.findings)
         if reading.certain and self._run.tolerance > 0 and reading.residual <= self._run.tolerance:
             self.warnings = self._judge.warnings()
-            return Verdict("converged", f"Every agent is within {self._run.tolerance:g} of the optimum.", True)
+            return Verdict(
+                "converged", f"Every agent is within {self._run.tolerance:g} of the optimum.", True
+            )
         ending = self._halt or self._hopeless(reading)
         if ending is not None:
             return Verdict(ending.status, self._explain(ending, reading), True)
@@ -66,7 +70,7 @@ class Leader:
 
     def _hopeless(self, reading: Reading) -> Ending | None:
         run, steps = self._run, self._fewest_steps
-        best = min(reading.residual, self._history[-1][1]) if self._history else reading.residual
+        best = min(reading.residual, self._history[-1][1] if self._history else _HOPELESS)
         self._history.append((steps, best, norm(reading.point)))
         if run.tolerance > 0 and reading.infeasible:
             return Ending("infeasible", "No point meets the constraints of all the agents together.")
@@ -76,7 +80,8 @@ class Leader:
             return None
         if steps >= DEFAULT_MAX_STEPS and run.max_seconds is None:
             return Ending("limit", f"Stopped after {steps} steps. Set run.max_steps to go further.")
-        if run.tolerance == 0 or steps < _PATIENCE + 200 * self._depth:
+        patience = (_PATIENCE + 200 * self._depth) / (8 if reading.is_dead_end else 1)
+        if run.tolerance == 0 or steps < patience:
             return None
         _, earlier, size = next(entry for entry in self._history if entry[0] >= steps / 3)
         if best < 0.8 * earlier:

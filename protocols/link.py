@@ -61,4 +61,8 @@ class Link:
 
     def retry_at(self, first: float, last: float, size: int = 0) -> float:
         """When to repeat something of `size` bytes, given when it was first and last sent."""
-        return last + min(max(1.5 * self.patience, (last - first) / 8), self.heartbeat) + size / _BYTES_PER_SECOND
+        return (
+            last
+            + min(max(1.5 * self.patience, (last - first) / 8), self.heartbeat)
+            + size / _BYTES_PER_SECOND
+        )

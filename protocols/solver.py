@@ -52,10 +52,13 @@ class Solver:
         if order is None:
             require_feasible(region)
             census = take_census(self._cost, region)
-            if not all(a is None or np.abs(a).max() < _HUGE**2 for a in (census.gradient, census.fixed_hessian, census.varying_hessian)):
+            if not all(
+                a is None or np.abs(a).max() < _HUGE**2
+                for a in (census.gradient, census.fixed_hessian, census.varying_hessian)
+            ):
                 raise OverflowError("its cost holds numbers too large to compute with")
             return Tally(census, self.method.gauges(None), 0)
         self.checked_x = self.x
         estimate = self.method.estimate(self._state)
-        survey = order.probe and take_survey(self._cost, region, estimate, order.probe)
+        survey = None if order.probe is None else take_survey(self._cost, region, estimate, order.probe)
         return Tally(survey, self.method.gauges(self._state), self.steps)

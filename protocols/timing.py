@@ -79,7 +79,11 @@ class Lockstep(Timing):
     def deliveries(self) -> list[tuple[Link, Content]] | None:
         if not self.is_complete():
             return None
-        return [(link, self._inbox[link].pop(self.round)) for link in self.hears if self.round in self._inbox[link]]
+        return [
+            (link, self._inbox[link].pop(self.round))
+            for link in self.hears
+            if self.round in self._inbox[link]
+        ]
 
     def step_due(self, last_step: float) -> float:
         return last_step
@@ -163,7 +167,9 @@ class Async(Timing):
         if len(silent) < len(self.hears):
             return last_step + patience
         # With no news at all there is little to gain, so the longer the silence, the rarer the steps.
-        return last_step + min(patience * (1.5 + min(link.staleness for link in silent) / 8), silent[0].heartbeat)
+        return last_step + min(
+            patience * (1.5 + min(link.staleness for link in silent) / 8), silent[0].heartbeat
+        )
 
     def post(self, contents: list[Content], now: float) -> None:
         for link, content in zip(self.tells, contents, strict=True):

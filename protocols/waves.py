@@ -80,4 +80,6 @@ class Waves:
 
 def _merge(first: Tally, second: Tally) -> Tally:
     findings = first.findings and first.findings.merge(second.findings)  # type: ignore[arg-type]
-    return Tally(findings, np.maximum(first.gauges, second.gauges), min(first.fewest_steps, second.fewest_steps))
+    return Tally(
+        findings, np.maximum(first.gauges, second.gauges), min(first.fewest_steps, second.fewest_steps)
+    )

@@ -80,11 +80,16 @@ def random_instance(seed, folder, family=None, scaled=True, constrained=None):
     owned, force = _constraints(rng, x, count, linear) if constrained else ([[]] * count, np.zeros(size))
     has_ball = any(c["kind"] == "ball" for own in owned for c in own)
     # The variables that the product sees are x * units, and its costs are `money` times these.
-    units = 10 ** (rng.uniform(-4, 4) + rng.uniform(-3, 3, size) * (not has_ball)) if scaled else np.ones(size)
+    units = (
+        10 ** (rng.uniform(-4, 4) + rng.uniform(-3, 3, size) * (not has_ball)) if scaled else np.ones(size)
+    )
     money = 10 ** rng.uniform(-8, 8) if scaled and family != "logistic" else 1.0
     mixing = np.eye(size)
     if family == "ill-conditioned":
-        mixing = np.logspace(0, -rng.uniform(1, 3.5), size)[:, None] * np.linalg.qr(rng.normal(size=(size, size)))[0]
+        mixing = (
+            np.logspace(0, -rng.uniform(1, 3.5), size)[:, None]
+            * np.linalg.qr(rng.normal(size=(size, size)))[0]
+        )
 
     agents, gradient = [], force
     for index in range(count):
@@ -93,7 +98,9 @@ def random_instance(seed, folder, family=None, scaled=True, constrained=None):
         if family == "least-squares":
             targets = rng.normal(size=height)
             gradient = gradient + rows.T @ (rows @ x - targets)
-            data = write_table(folder / f"{seed}-{index}.csv", rows / units * money**0.5, targets * money**0.5)
+            data = write_table(
+                folder / f"{seed}-{index}.csv", rows / units * money**0.5, targets * money**0.5
+            )
             term = {"kind": family, **data}
         elif family == "logistic":
             labels = np.where(np.arange(height) % 2, 1.0, -1.0)
@@ -110,7 +117,7 @@ def random_instance(seed, folder, family=None, scaled=True, constrained=None):
     agents[0]["cost"].append({"kind": "quadratic", "q": -money * gradient / units})
     run, faults = random_network(rng, agents)
     tables = {"agents": agents, "graph": random_graph(rng, count), "run": run, "faults": faults}
-    label = f"{family} {count}x{size} {tables['graph']['shape']} {sum(map(len, owned))} constraints {run['timing']}"
+    label = f"{family} {count}x{size} {tables['graph']} {sum(map(len, owned))} constraints {run}"
     return Instance(tables, x * units, label)
 
 
@@ -118,6 +125,9 @@ def _in_units(constraint, units, rng, scaled):
     if constraint["kind"] == "box":
         return constraint | {"lower": constraint["lower"] * units, "upper": constraint["upper"] * units}
     if constraint["kind"] == "ball":
-        return constraint | {"center": constraint["center"] * units, "radius": constraint["radius"] * units[0]}
+        return constraint | {
+            "center": constraint["center"] * units,
+            "radius": constraint["radius"] * units[0],
+        }
     weight = 10 ** rng.uniform(-4, 4) if scaled else 1.0
     return constraint | {"A": weight * constraint["A"] / units, "b": [weight * constraint["b"][0]]}

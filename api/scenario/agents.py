@@ -46,7 +46,9 @@ def read_agents(document: Fields) -> list[Entry]:
     common.allow("cost", "constraints")
     shared_terms, shared_constraints = read_cost(common, variables, data), read_constraints(common, variables)
     if not variables.size:
-        document.fail("", "nothing says how many variables there are; give a cost, or an agent's start vector")
+        document.fail(
+            "", "nothing says how many variables there are; give a cost, or an agent's start vector"
+        )
     shares = [term(1 / len(drafts)) for term in shared_terms]
     return [
         Entry(
@@ -94,8 +96,13 @@ def _split(document: Fields, variables: Variables, data: DataSets) -> list[_Draf
     if whole.groups is None:
         count = split.whole("agents")
         if count > min(len(whole.rows), MOST_AGENTS):
-            split.fail("agents", f"is {count}, but the data has {len(whole.rows)} rows and the limit is {MOST_AGENTS:,}")
-        parts = {f"site{k}": rows for k, rows in enumerate(np.array_split(np.arange(len(whole.rows)), count), 1)}
+            split.fail(
+                "agents",
+                f"is {count}, but the data has {len(whole.rows)} rows and the limit is {MOST_AGENTS:,}",
+            )
+        parts = {
+            f"site{k}": rows for k, rows in enumerate(np.array_split(np.arange(len(whole.rows)), count), 1)
+        }
     else:
         members: dict[str, list[int]] = {}
         for row, group in enumerate(whole.groups):

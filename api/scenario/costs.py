@@ -18,7 +18,9 @@ def read_cost(owner: Fields, variables: Variables, data: DataSets) -> list[Pendi
     terms = []
     for entry in owner.tables("cost"):
         kind = entry.choice("kind", [*_KINDS, *DATA_KINDS])
-        terms.append(data.read(entry, variables).term if kind in DATA_KINDS else _KINDS[kind](entry, variables))
+        terms.append(
+            data.read(entry, variables).term if kind in DATA_KINDS else _KINDS[kind](entry, variables)
+        )
     return terms
 
 
@@ -30,7 +32,9 @@ def symmetric(entry: Fields, key: str, matrix: Array) -> Array:
     uneven = np.abs(halves - halves.T) > 1e-10 * np.maximum(np.abs(halves), np.outer(roots, roots))
     if uneven.any():
         i, j = np.argwhere(uneven)[0]
-        entry.fail(key, f"not symmetric: {key}[{i}][{j}] is {matrix[i, j]}, but {key}[{j}][{i}] is {matrix[j, i]}")
+        entry.fail(
+            key, f"not symmetric: {key}[{i}][{j}] is {matrix[i, j]}, but {key}[{j}][{i}] is {matrix[j, i]}"
+        )
     return halves + halves.T
 
 
@@ -45,7 +49,9 @@ def _quadratic(entry: Fields, variables: Variables) -> PendingTerm:
     linear = variables.vector(entry, "q", 0.0)
 
     def term(share: float) -> Term:
-        full = None if not matrix.any() else share * (matrix if matrix.ndim else matrix * np.eye(variables.size))
+        full = (
+            None if not matrix.any() else share * (matrix if matrix.ndim else matrix * np.eye(variables.size))
+        )
         return Quadratic(full, share * variables.expand(linear))
 
     return term

@@ -29,12 +29,16 @@ class _Classes:
         self._entry = entry
         if len(self._seen) > 2 or len(set(map(type, self._seen))) > 1:
             values = ", ".join(sorted(f"{v:g}" if isinstance(v, float) else repr(v) for v in self._seen)[:6])
-            entry.fail("target", f"a logistic cost needs two classes over all agents, but there are: {values}")
+            entry.fail(
+                "target", f"a logistic cost needs two classes over all agents, but there are: {values}"
+            )
 
     def positive(self) -> Label:
         assert self._entry is not None
         if len(self._seen) < 2:
-            self._entry.fail("target", "a logistic cost needs two classes, but all agents' rows have the same one")
+            self._entry.fail(
+                "target", "a logistic cost needs two classes, but all agents' rows have the same one"
+            )
         return max(self._seen)
 
 
@@ -83,7 +87,9 @@ class DataSets:
             self._classes.add(set(np.unique(targets).tolist()), entry)
         return DataSet(rows, targets, self._classes if logistic else None, groups)
 
-    def _features(self, entry: Fields, table: Table, others: set[str | None], variables: Variables) -> list[str]:
+    def _features(
+        self, entry: Fields, table: Table, others: set[str | None], variables: Variables
+    ) -> list[str]:
         if "features" in entry:
             names = entry.texts("features")
             with entry.blame("features"):

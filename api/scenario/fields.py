@@ -20,7 +20,9 @@ from ..protocols.errors import InputError
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     known = list(known)
-    if near := difflib.get_close_matches(word.lower(), known, 1) or [k for k in known if k.lower() == word.lower()]:
+    # Swapped letters and a wrong case are the likeliest slips, and difflib underrates both.
+    slips = [other for other in known if sorted(other.lower()) == sorted(word.lower())]
+    if near := slips or difflib.get_close_matches(word.lower(), known, 1):
         return f"did you mean '{near[0]}'?"
     return "expected one of: " + ", ".join(known[:20]) if known else "none is expected here"
 

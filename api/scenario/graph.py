@@ -97,11 +97,15 @@ def _listed(graph: Fields, key: str, names: Sequence[str], directed: bool) -> Ar
         a, b = indices[_plain(edge[0])], indices[_plain(edge[1])]
         if a == b:
             graph.fail(label, f"links '{names[a]}' to itself")
-        weights = Fields(dict(zip(["weight"], edge[2:], strict=False)), f"{graph.where}{label}: ", graph.folder)
+        weights = Fields(
+            dict(zip(["weight"], edge[2:], strict=False)), f"{graph.where}{label}: ", graph.folder
+        )
         weight = weights.number("weight", 1.0, positive=True)
         for arc in [(a, b)] if directed else [(a, b), (b, a)]:
             if arcs.setdefault(arc, weight) != weight:
-                graph.fail(label, f"the link between '{names[a]}' and '{names[b]}' is given twice, with two weights")
+                graph.fail(
+                    label, f"the link between '{names[a]}' and '{names[b]}' is given twice, with two weights"
+                )
     return arcs
 
 
@@ -116,7 +120,9 @@ def _require_few_links(graph: Fields, count: int) -> None:
 
 
 def _require_connected(graph: Fields, names: Sequence[str], arcs: Arcs, directed: bool) -> None:
-    for neighbours, way in zip(adjacency(len(names), arcs), ("from '{}' to {}", "from {1} to '{0}'"), strict=True):
+    for neighbours, way in zip(
+        adjacency(len(names), arcs), ("from '{}' to {}", "from {1} to '{0}'"), strict=True
+    ):
         reached = search(neighbours, 0)
         if cut_off := [f"'{name}'" for index, name in enumerate(names) if index not in reached]:
             listed = ", ".join(cut_off[:8]) + (", ..." if len(cut_off) > 8 else "")

@@ -25,7 +25,9 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
     for depth, part in enumerate(path):
         table = _entry(table, part) if isinstance(table, list) else table.setdefault(part, {})
         if not isinstance(table, list | dict):
-            raise InputError(f"cannot set {key}: {'.'.join(path[: depth + 1])} is not a table of this scenario")
+            raise InputError(
+                f"cannot set {key}: {'.'.join(path[: depth + 1])} is not a table of this scenario"
+            )
     if not isinstance(table, dict):
         raise InputError(f"cannot set {key}: name an entry of the list first, as in agents.NAME.step_ms")
     table[last] = copy.copy(value)

@@ -24,7 +24,11 @@ def read_scenario(document: Fields) -> tuple[list[Brief], list[str]]:
         document.fail("format", f"this release reads scenarios up to format {FORMAT}; upgrade peeropt")
     document.choice("kind", ["consensus"], "consensus")
     document.allow("format", "kind", "graph", "method", "run", "faults", "agents", "common", "split")
-    run, faults, table = read_run(document.table("run")), read_faults(document.table("faults")), document.table("method")
+    run, faults, table = (
+        read_run(document.table("run")),
+        read_faults(document.table("faults")),
+        document.table("method"),
+    )
     table.allow("name", *_SETTINGS)
     wanted = table.choice("name", ["auto", *METHODS], "auto")
     with np.errstate(all="ignore"):
@@ -49,7 +53,9 @@ def _choose(table: Fields, wanted: str, briefs: list[Brief]) -> type[Method[Any]
         return METHODS[wanted]
     able = next((method for method in METHODS.values() if method.objection(briefs) is None), None)
     if able is None:
-        table.fail("name", f"no method can solve this scenario: {next(iter(METHODS.values())).objection(briefs)}")
+        table.fail(
+            "name", f"no method can solve this scenario: {next(iter(METHODS.values())).objection(briefs)}"
+        )
     if objection is not None:
         table.fail("name", f"'{wanted}' cannot solve this scenario, as {objection}. '{able.name}' can.")
     return able
@@ -59,7 +65,9 @@ def _settings(table: Fields, method: type[Method[Any]], allowed: tuple[str, ...]
     keys = [key for key in table if key != "name"]
     for key in keys:
         if key not in allowed:
-            table.fail(key, f"'{method.name}' has no such setting here; it takes {', '.join(allowed) or 'none'}")
+            table.fail(
+                key, f"'{method.name}' has no such setting here; it takes {', '.join(allowed) or 'none'}"
+            )
     return {key: table.number(key, positive=True) for key in keys if not _is_auto(table.raw(key))}
 
 
@@ -72,7 +80,9 @@ def _equip(brief: Brief, entry: Entry, method: type[Method[Any]], settings: dict
     own.allow(*_SETTINGS)
     for letter in state:
         if letter not in method.letters:
-            state.fail(letter, f"'{method.name}' has no such state; it has {', '.join(method.letters) or 'none'}")
+            state.fail(
+                letter, f"'{method.name}' has no such state; it has {', '.join(method.letters) or 'none'}"
+            )
     return structs.replace(
         brief,
         method=method.name,

@@ -7,7 +7,9 @@ from .fields import Fields
 
 
 def read_run(run: Fields) -> RunSettings:
-    run.allow("timing", "tolerance", "max_steps", "max_seconds", "max_staleness", "lost_after", "on_loss", "seed")
+    run.allow(
+        "timing", "tolerance", "max_steps", "max_seconds", "max_staleness", "lost_after", "on_loss", "seed"
+    )
     run.choice("on_loss", ["stop"], "stop")
     usual = RunSettings()
     tolerance = run.number("tolerance", usual.tolerance)
@@ -15,7 +17,9 @@ def read_run(run: Fields) -> RunSettings:
         run.fail("tolerance", f"is a relative error, so it must be below 1, not {tolerance:g}")
     seconds = run.number("max_seconds", math.inf, positive=True, infinite=True)
     return RunSettings(
-        timing="async" if run.choice("timing", ("async", "lockstep"), usual.timing) == "async" else "lockstep",
+        timing="async"
+        if run.choice("timing", ("async", "lockstep"), usual.timing) == "async"
+        else "lockstep",
         tolerance=tolerance,
         max_steps=run.whole("max_steps") if "max_steps" in run else None,
         max_seconds=seconds if math.isfinite(seconds) else None,

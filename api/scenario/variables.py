@@ -22,9 +22,13 @@ class Variables:
         if not self.size:
             self.size, self._source = size, (fields.where + key).partition(": ")[2]
         elif size != self.size:
-            fields.fail(key, f"wrong shape: it is for {size} variables, but {self._source} is for {self.size}")
+            fields.fail(
+                key, f"wrong shape: it is for {size} variables, but {self._source} is for {self.size}"
+            )
 
-    def vector(self, fields: Fields, key: str, default: float | None = None, *, infinite: bool = False) -> Array:
+    def vector(
+        self, fields: Fields, key: str, default: float | None = None, *, infinite: bool = False
+    ) -> Array:
         """A vector as long as x, or one number that `expand` will repeat."""
         values = fields.vector(key, default, infinite=infinite)
         if values.ndim:

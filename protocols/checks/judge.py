@@ -29,6 +29,7 @@ class Reading:
     """Whether the residual rests on this wave's matrices rather than on earlier ones."""
     obstacle: str | None = None
     """Why more steps may not help."""
+    is_dead_end: bool = False
     unbounded: bool = False
     infeasible: bool = False
 
@@ -41,7 +42,7 @@ class Judge:
         self.most_curved = np.zeros((size, size)) if total is None else total
         self.hessian = self.most_curved
         """The latest Hessian of the total Lagrangian."""
-        self._stiffness, self._natural = _scales(census, self.most_curved)
+        self._stiffness, self.natural = _scales(census, self.most_curved)
         self.units = 1 / np.sqrt(self._stiffness)
         self.model: NewtonModel | None = None
         self._is_static = census.varying_hessian is None and not census.has_constraints
@@ -49,7 +50,8 @@ class Judge:
         self._reach = np.zeros(size)
         self._last_matrices = 0
         self._bend = 0.0
-        self.point = np.zeros(size)
+        self.forces = self.lengths = np.zeros(size)
+        """For each coordinate, the present size of the forces on it and of the agents' values."""
 
     def probe(self, point: Array, steps: int, decisive: bool) -> Probe:
         wants_matrices = decisive or len(point) <= _SMALL or steps >= 1.5 * self._last_matrices
@@ -65,7 +67,9 @@ class Judge:
             return Reading(probe.point, survey.objective, math.inf, False, "the cost overflows")
         self._gradient_size = self.census.gradient_size + survey.gradient_size
         self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
-        self._bend, self.point = survey.bend, probe.point
+        self._bend = survey.bend
+        self.forces = survey.gradient_size + survey.reaction_size
+        self.lengths = np.abs(probe.point) + survey.spread + 1e-3 * self.natural
         if self.model is None or (probe.wants_matrices and not self._is_static):
             self.model = self._build_model(survey, probe.units)
         model, units = self.model, probe.units
@@ -73,7 +77,8 @@ class Judge:
         position = probe.point / units
         force = (survey.gradient + survey.reaction) * units
         step = model.step(force, survey.offset)
-        noise = model.noise((survey.gradient_size + survey.reaction_size) * units, position)
+        products = np.abs(model.hessian) @ np.abs(position) if self.census.has_matrices else 0.0
+        noise = model.noise(self.forces * units + products)
         floor = self._floor(position, step, noise)
         scale, scaled_scale = max(norm(probe.point), norm(floor)), max(norm(position), norm(floor / units))
         error = np.abs(step) * units + np.maximum(survey.spread, survey.violation)
@@ -85,16 +90,18 @@ class Judge:
             residual = max(residual, ratio(change, probe.force))
         slope = self._slope(model, survey)
         blur = 1e-2 * ratio(noise, scaled_scale)
-        obstacle = None
+        obstacle, is_dead_end = None, False
         if model.is_saddle:
-            obstacle, residual = "the cost curves downward here, so this point is no minimum", math.inf
-        elif model.has_levelled_off:
+            obstacle, is_dead_end = "the cost curves downward here, so this is no minimum", residual < 1e-6
+        elif model.has_levelled_off or model.is_fading:
             obstacle = "the cost levels off without a minimum (if the classes are separable, add an l2 term)"
-            residual = math.inf
+            is_dead_end = True
         elif slope > _LEVEL:
-            obstacle, residual = "the cost keeps falling along a straight line", max(residual, slope / _LEVEL)
-        elif residual < 1e4 * blur or residual < 1e-13:
-            obstacle = "rounding errors limit the accuracy of this problem (raise run.tolerance)"
+            obstacle = "the cost keeps falling along a line, or two columns are all but identical"
+        elif residual < min(1e4 * blur, 1e-2) or residual < 1e-13:
+            obstacle, is_dead_end = "rounding limits the accuracy of this problem (raise run.tolerance)", True
+        if model.is_saddle or model.has_levelled_off or slope > _LEVEL:
+            residual = math.inf
         certain = probe.wants_matrices or self._is_static
         falls_forever = slope > 1e-6 or (model.is_saddle and self.census.varying_hessian is None)
         return Reading(
@@ -103,8 +110,9 @@ class Judge:
             max(residual, blur),
             certain,
             obstacle,
+            is_dead_end,
             unbounded=certain and falls_forever and not self.census.has_inequalities,
-            infeasible=self._conflicts(survey, units),
+            infeasible=certain and self._conflicts(model, survey),
         )
 
     def warnings(self) -> list[str]:
@@ -128,10 +136,10 @@ class Judge:
 
     def _floor(self, position: Array, step: Array, noise: float) -> Array:
         """What to measure errors against if the optimum is the origin, which has no size of its own."""
-        natural = norm(self._natural / self.units)
+        natural = norm(self.natural / self.units)
         if norm(position + step) > 1e-6 * norm(position) + 100 * noise + 1e-14 * natural:
             return np.zeros(len(step))
-        return 1e-4 * (self._natural if natural else self._reach)
+        return 1e-4 * (self.natural if natural else self._reach)
 
     def _slope(self, model: NewtonModel, survey: Survey) -> float:
         """The relative slope along flat directions.
@@ -143,10 +151,17 @@ class Judge:
         opposed = norm(((gradient + survey.reaction) * units) @ model.flat)
         return min(alone, ratio(opposed, norm((size + survey.reaction_size) * units)))
 
-    def _conflicts(self, survey: Survey, units: Array) -> bool:
+    def _conflicts(self, model: NewtonModel, survey: Survey) -> bool:
         """Farkas's test. By convexity, every feasible point is at least work / ‖reaction‖ away."""
-        reaction = norm(survey.reaction * units) + 1e-15 * norm(survey.reaction_size * units)
-        return bool(survey.work > 1e7 * reaction * norm((self._reach + self._natural) / units) > 0)
+        units = model.units
+        attempts = [(survey.reaction * units, survey.work)]
+        if model.multiplier_change(survey.reaction * units) < 0.5 * survey.weakest:
+            # Any multipliers of the right signs will do, and these cancel better than the method's.
+            rest, shift = model.absorb(survey.reaction * units)
+            attempts.append((rest, survey.work + float(shift @ survey.offset)))
+        rounding = 1e-15 * norm(survey.reaction_size * units)
+        far = 1e7 * norm((self.lengths + self.natural) / units)
+        return any(work > far * (norm(reaction) + rounding) > 0 for reaction, work in attempts)
 
 
 def _scales(census: Census, hessian: Array) -> tuple[Array, Array]:
@@ -157,6 +172,8 @@ def _scales(census: Census, hessian: Array) -> tuple[Array, Array]:
     natural = np.where(curved, pull / np.where(curved, curvature, 1.0), np.inf)
     natural = np.where(bounded, np.minimum(natural, extent), np.where(curved, natural, 0.0))
     # Coordinates without curvature get one that makes their whole length cost a typical amount.
-    energy = float((pull * natural + np.where(bounded, curvature * extent**2, 0.0) * (pull == 0)).mean()) or 1.0
+    energy = (
+        float((pull * natural + np.where(bounded, curvature * extent**2, 0.0) * (pull == 0)).mean()) or 1.0
+    )
     length = np.where(bounded | (pull == 0), extent, energy / np.where(pull > 0, pull, 1.0))
     return np.where(curved, curvature, energy / length**2), natural

@@ -32,7 +32,7 @@ class NewtonModel:
         size = len(units)
         bound = rescale(most_curved, units)
         held = add(equalities, firm)
-        self.held = held
+        self.is_held = held is not None
         self._equalities = equalities
         if held is None:
             self._held_inverse, free = np.zeros((size, size)), np.eye(size)
@@ -40,6 +40,7 @@ class NewtonModel:
             values, vectors, free = split(held)
             self._held_inverse = (vectors / values) @ vectors.T
 
+        self._free = free
         values, vectors, flat = split(free.T @ bound @ free, _magnitude(bound))
         self.flat = free @ flat
         curved = free @ vectors
@@ -49,6 +50,7 @@ class NewtonModel:
         least, negligible = values.min(initial=np.inf), max(NEGLIGIBLE * _magnitude(self.hessian), 1e-250)
         self.is_saddle = bool(least < -negligible)
         self.has_levelled_off = bool(abs(least) <= negligible)
+        self.is_fading = hessian is not most_curved and bool(least < 1e-10 * _magnitude(bound))
         self._inverse = (curved / np.maximum(np.abs(values), negligible)) @ curved.T
         self._sensitivity = np.linalg.norm(self._inverse, axis=0)
 
@@ -61,10 +63,13 @@ class NewtonModel:
         """How far the held constraints' multipliers must move to absorb their part of the force."""
         return float(np.sqrt(abs(force @ self._held_inverse @ force)))
 
-    def noise(self, force_size: Array, position: Array) -> float:
-        """How far rounding alone can throw `step`."""
-        rounding = EPSILON * (force_size + np.abs(self.hessian) @ np.abs(position))
-        return float(np.linalg.norm(self._sensitivity * rounding))
+    def absorb(self, force: Array) -> tuple[Array, Array]:
+        """The part of a force that held constraints cannot take up, and the shift of their multipliers."""
+        return self._free @ (force @ self._free), -self._held_inverse @ force
+
+    def noise(self, force_size: Array) -> float:
+        """How far `step` is thrown by the rounding of forces of this size."""
+        return EPSILON * float(np.linalg.norm(self._sensitivity * force_size))
 
     def is_convex(self, hessian: Array) -> bool:
         """Whether a Hessian is positive semidefinite wherever the equalities let x move."""

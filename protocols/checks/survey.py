@@ -8,7 +8,7 @@ from msgspec import Struct
 from ..arrays import Array, add, norm
 from ..model.costs import Cost
 from ..model.problem import Estimate
-from ..model.region import Multipliers, Region
+from ..model.region import Region
 
 # A constraint counts as holding x in place only if it bears this share of the forces at work.
 _FIRM = 1e-5
@@ -27,6 +27,8 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
     """With `log_extent`: the geometric mean of the lengths that constraints give each coordinate."""
     has_constraints: bool
     has_inequalities: bool
+    has_matrices: bool
+    """Whether a cost is given by a matrix, whose products round worse than those of data rows."""
 
     def merge(self, other: "Census") -> "Census":
         return Census(
@@ -38,6 +40,7 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
             self.extent_count + other.extent_count,
             self.has_constraints or other.has_constraints,
             self.has_inequalities or other.has_inequalities,
+            self.has_matrices or other.has_matrices,
         )
 
 
@@ -119,25 +122,30 @@ def take_census(cost: Cost, region: Region) -> Census:
         usable.sum(axis=0, dtype=float),
         not region.is_everywhere,
         region.has_inequalities,
+        cost.has_matrices,
     )
 
 
 def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) -> Survey:
     point, units = probe.point, probe.units
     gradient = cost.gradient(point)
-    normals, values, lower, upper, multipliers = _linearize(region, estimate.multipliers, point)
+    normals, values, lower, upper, multipliers = _linearize(region, estimate, point)
     lengths = np.linalg.norm(normals * units, axis=1)
     lengths[lengths == 0] = 1.0
     directions = normals * units / lengths[:, None]
     forces = np.abs(multipliers) * lengths
 
     # A constraint with a multiplier must hold with equality, on the side that the sign names.
-    nearest = np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, np.clip(values, lower, upper)))
+    nearest = np.where(
+        multipliers > 0, upper, np.where(multipliers < 0, lower, np.clip(values, lower, upper))
+    )
     distances = (values - nearest) / lengths
     equalities = lower == upper
     firm = ~equalities & (forces > _FIRM * probe.force)
     held = equalities | firm
-    firm_balls = firm[len(firm) - len(region.balls) :]
+    # From afar a ball's multiplier only mirrors the method's own pull, and says nothing of the problem.
+    near = norm(estimate.x - point) <= 0.5 * np.array([ball.radius for ball in region.balls])
+    firm_balls = firm[len(firm) - len(region.balls) :] & near
     wanted = probe.wants_matrices
     return Survey(
         objective=cost.value(point),
@@ -158,15 +166,19 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
     )
 
 
-def _linearize(region: Region, given: Multipliers, x: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """The normal, value, bounds and multiplier of each constraint that matters at x, with balls last."""
+def _linearize(region: Region, own: Estimate, x: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The normal, value, bounds and multiplier of each constraint that matters at x, with balls last.
+
+    A ball is linearized at the agent's own point, where its multiplier belongs.
+    """
+    given = own.multipliers
     tight = np.flatnonzero((given.box != 0) | (x <= region.lower) | (x >= region.upper))
     box_normals = np.zeros((len(tight), len(x)))
     box_normals[np.arange(len(tight)), tight] = 1.0
-    arms = [x - ball.center for ball in region.balls]
+    arms = [own.x - ball.center for ball in region.balls]
     return (
         np.vstack([box_normals, region.rows, *arms]),
-        np.concatenate([x[tight], region.rows @ x, [0.5 * norm(arm) ** 2 for arm in arms]]),
+        np.concatenate([x[tight], region.rows @ x, [arm @ (arm / 2 + x - own.x) for arm in arms]]),
         np.concatenate([region.lower[tight], region.row_lower, [-math.inf] * len(arms)]),
         np.concatenate([region.upper[tight], region.row_upper, [0.5 * b.radius**2 for b in region.balls]]),
         np.concatenate([given.box[tight], given.rows, given.balls]),

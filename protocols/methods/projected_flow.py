@@ -58,7 +58,7 @@ class ProjectedFlow(Method[FlowState]):
             sizes = {"v": int(brief.problem.region.equalities.sum()), "z": brief.problem.size}
             for letter, values in brief.state.items():
                 if len(values) != sizes[letter]:
-                    return f"agent '{brief.name}': state.{letter} needs {sizes[letter]} numbers, not {len(values)}"
+                    return f"agent '{brief.name}': state.{letter} must have length {sizes[letter]}"
         starts = np.array([brief.state["z"] for brief in briefs if "z" in brief.state])
         if np.any(np.abs(starts.sum(axis=0)) > 1e-12 * np.abs(starts).sum(axis=0)):
             return "state.z must sum to zero over the agents, or the flow settles at a wrong point"

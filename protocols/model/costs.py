@@ -102,6 +102,7 @@ class Cost:
         self.size = size
         self._terms = terms
         self._varying = [term for term in terms if not term.is_quadratic]
+        self.has_matrices = has_matrices(terms)
         self.fixed_hessian: Array | None = None
         for term in terms:
             if term.is_quadratic:
@@ -131,9 +132,13 @@ class Cost:
         return np.zeros((self.size, self.size)) if total is None else total
 
 
+def has_matrices(terms: list[Term]) -> bool:
+    return any(isinstance(term, Quadratic) and term.Q is not None for term in terms)
+
+
 def is_convex(terms: list[Term], size: int) -> bool:
     """Whether the terms' sum is convex. Only a `Quadratic` can spoil that."""
-    if not any(isinstance(term, Quadratic) and term.Q is not None for term in terms):
+    if not has_matrices(terms):
         return True
     hessian = Cost(terms, size).fixed_hessian
     assert hessian is not None

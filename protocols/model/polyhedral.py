@@ -71,7 +71,11 @@ class PolyhedralProgram:
     def _call(self, force: Array, lower: Array, upper: Array, rounding: float) -> tuple[Array, Array]:
         lower, upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
         for slack in _SLACKS:
-            settings = {"primal_tol": slack + rounding * slack / _SLACKS[0], "eps_prox": 0.0, "sing_tol": 1e-14}
+            settings = {
+                "primal_tol": slack + rounding * slack / _SLACKS[0],
+                "eps_prox": 0.0,
+                "sing_tol": 1e-14,
+            }
             if self._model is None:
                 self._model = daqp.Model()
                 self._model.settings = settings

@@ -9,7 +9,7 @@ from .problem import Estimate
 from .quadratic import QuadraticProgram
 from .region import Region
 
-_NEWTON_STEPS = 50
+_NEWTON_STEPS = 25
 # Errors in proportion to the move shrink as the run converges, so they do not limit its accuracy.
 _ACCURACY = 1e-3
 

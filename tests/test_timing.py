@@ -1,0 +1,93 @@
+"""Clocks, limits and faults, in virtual time."""
+
+import numpy as np
+import pytest
+from support import BAD_NETWORK, EXPECTED, example, worst_error
+
+import peeropt
+
+
+def simulate(name, overrides):
+    return peeropt.simulate(peeropt.load(example(name), overrides))
+
+
+def steps(result):
+    return [agent.steps for agent in result.agents.values()]
+
+
+def test_the_same_seed_gives_the_same_result():
+    first, again, other = (
+        simulate("breast-cancer", BAD_NETWORK | {"run.seed": seed}).to_json() for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_only_lockstep_waits_for_a_slow_agent():
+    slow = {"split.step_ms": [20] + [0] * 7}
+    free, locked = (
+        simulate("breast-cancer", slow | {"run.timing": timing}) for timing in ("async", "lockstep")
+    )
+    assert free.status == locked.status == "converged"
+    assert min(steps(free)[1:]) > 3 * steps(free)[0]
+    assert max(steps(locked)) - min(steps(locked)) <= 4
+    for result in (free, locked):
+        assert result.solve_seconds >= 0.02 * (steps(result)[0] - 1)
+
+
+def test_max_staleness_holds_the_quick_agents_back():
+    result = simulate("breast-cancer", {"split.step_ms": [20, 0], "run.max_staleness": 1})
+    assert result.status == "converged"
+    assert max(steps(result)) <= 2 * min(steps(result)) + 4
+
+
+@pytest.mark.parametrize("timing", ["async", "lockstep"])
+def test_max_steps_is_kept(timing):
+    result = simulate("breast-cancer", BAD_NETWORK | {"run.timing": timing, "run.max_steps": 7})
+    assert (result.status, max(steps(result))) == ("limit", 7)
+    assert timing == "async" or min(steps(result)) == 7
+    assert result.objective > EXPECTED["breast-cancer"]["objective"]
+
+
+def test_tolerance_zero_runs_to_the_limit():
+    result = simulate("nonconvex-qp", {"run.tolerance": 0, "run.max_seconds": 0.5})
+    assert result.status == "limit"
+    assert result.seconds == pytest.approx(0.5, abs=0.01)
+    assert result.residual < 1e-10
+
+
+def test_nine_messages_in_ten_may_be_lost():
+    result = simulate("nonconvex-qp", {"faults.loss": 0.9, "faults.skip": 0.5, "faults.delay_ms": [0, 20]})
+    assert result.status == "converged"
+    assert worst_error(result.agents, EXPECTED["nonconvex-qp"]["x"]) < 1e-7
+
+
+@pytest.mark.parametrize(("agents", "rounds"), [(8, 200), (32, 800)])
+def test_the_penalty_sets_itself_well(agents, rounds):
+    result = simulate("breast-cancer", {"run.timing": "lockstep", "split.agents": agents})
+    assert result.status == "converged"
+    assert max(steps(result)) <= rounds
+
+
+def test_lockstep_flow_is_eulers_method_on_the_papers_equations():
+    Q = np.array(
+        [
+            [[2, 0.5, 0], [0.5, 0.5, 0], [0, 0, -0.5]],
+            [[1, 0, 0], [0, 2, 0.5], [0, 0.5, -0.5]],
+            [[1.5, 0, 0], [0, 1, 0.5], [0, 0.5, -0.5]],
+        ]
+    )
+    q, C, d = (
+        np.array([[1, 1, 1], [1, -1, 1], [1, 1, 0]]),
+        np.array([[1, -1, 1], [1, 1, 1]]),
+        np.array([1, -1]),
+    )
+    L, h = 3 * np.eye(3) - 1, 0.05
+    y, v, z = np.zeros((3, 3)), np.zeros((3, 2)), np.zeros((3, 3))
+    for _ in range(40):
+        misfit = y @ C.T - d
+        inner = y - np.einsum("ijk,ik->ij", Q, y) - q - (v + misfit) @ C - z - L @ y
+        y, v, z = y + 2 * h * (np.clip(inner, -1, 1) - y), v + h * misfit, z + h * L @ y
+    result = simulate(
+        "nonconvex-qp", {"run.timing": "lockstep", "run.max_steps": 40, "method.step": h} | BAD_NETWORK
+    )
+    assert np.abs([agent.x for agent in result.agents.values()] - y).max() < 1e-12
