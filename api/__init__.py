@@ -12,10 +12,12 @@ from . import interrupts
 from .coordinator.result import Result
 from .launcher import launch
 from .protocols.errors import InputError
+from .protocols.methods.user import Method
 from .scenario import Scenario, load
+from .scenario.method import register_method
 from .simulator import run_simulation
 
-__all__ = ["InputError", "Result", "Scenario", "load", "simulate", "solve"]
+__all__ = ["InputError", "Method", "Result", "Scenario", "load", "register_method", "simulate", "solve"]
 
 
 def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:

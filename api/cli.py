@@ -123,14 +123,13 @@ def coordinator(
     Example: peeropt coordinator fit.toml --bind 127.0.0.1:5555
     """
     endpoint = addresses.endpoint(bind, "--bind", listening=True, insecure=insecure)
-    with Coordinator(scenario._briefs, endpoint, _say) as server:
+    with Coordinator(scenario._plan, endpoint, _say) as server:
         folder = RunFolder(out)
         _say(f"Listening on {server.address}.")
         return server.serve(
             folder,
             wait,
             lambda: (None, interrupts.INTERRUPTED) if interrupted() else None,
-            scenario._warnings,
         )
 
 
@@ -154,7 +153,7 @@ def node(
     uplink = addresses.endpoint(coordinator, "--coordinator", listening=False)
     options = NodeOptions(name, uplink, bound, addresses.advertised_host(bound, advertise), wait)
     with threadpool_limits(1), interrupts.catching(*interrupts.ALL) as interrupted:
-        outcome = run_node(options, interrupted, _say)
+        outcome = run_node(options, {}, interrupted, _say)
     verdict = outcome.verdict if isinstance(outcome, Report) else outcome
     click.echo(f"{verdict.status}: {verdict.message}")
     if isinstance(outcome, Report):

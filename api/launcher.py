@@ -1,5 +1,6 @@
 """A whole run on this machine: the coordinator in this process, and one process per agent."""
 
+import base64
 import contextlib
 import json
 import os
@@ -31,14 +32,34 @@ def launch(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]
             "running agents as local processes needs Linux or macOS; `simulate` works everywhere"
         )
     _allow_open_files(4 * len(scenario.names) + 256)
+    code = _pack_code(scenario)
     folder = RunFolder(out)
-    with _Nodes() as nodes, Coordinator(scenario._briefs, "tcp://127.0.0.1:0", lambda _: None) as coordinator:
-        nodes.start(scenario.names, coordinator.address)
+    with _Nodes() as nodes, Coordinator(scenario._plan, "tcp://127.0.0.1:0", lambda _: None) as coordinator:
+        nodes.start(scenario.names, coordinator.address, code)
 
         def supervise() -> tuple[str | None, Verdict] | None:
             return nodes.next_death() or ((None, INTERRUPTED) if interrupted() else None)
 
-        return coordinator.serve(folder, _START_SECONDS, supervise, scenario._warnings)
+        return coordinator.serve(folder, _START_SECONDS, supervise)
+
+
+def _pack_code(scenario: Scenario) -> dict[str, object]:
+    """The user's functions go down a pipe to our own child, and never over a socket."""
+    if not scenario._library.recipes:
+        return {}
+    import cloudpickle
+
+    try:
+        recipes = cloudpickle.dumps(scenario._library.recipes)
+    except Exception as error:
+        raise InputError(
+            f"your functions cannot be handed to other processes ({error}). "
+            "Open files and connections inside the function, or use `simulate`."
+        ) from None
+    return {
+        "code": base64.b64encode(recipes).decode(),
+        "path": [os.path.abspath(entry) for entry in sys.path],
+    }
 
 
 class _Nodes:
@@ -63,8 +84,8 @@ class _Nodes:
     def __enter__(self) -> Self:
         return self
 
-    def start(self, names: list[str], coordinator: str) -> None:
-        orders = {"names": names, "coordinator": coordinator, "wait": _START_SECONDS}
+    def start(self, names: list[str], coordinator: str, code: dict[str, object]) -> None:
+        orders = {"names": names, "coordinator": coordinator, "wait": _START_SECONDS} | code
         with contextlib.suppress(BrokenPipeError):
             self._orders.write(json.dumps(orders).encode() + b"\n")
             self._orders.flush()

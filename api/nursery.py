@@ -4,18 +4,22 @@ Standard input brings one line of JSON and then stays open for as long as the la
 Standard output carries a line of JSON for each node that exits.
 """
 
+import base64
 import contextlib
 import gc
 import json
 import os
+import pickle
 import select
 import signal
 import sys
 import threading
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from . import interrupts
 from .node.process import NodeOptions, run_node
+from .protocols.model.custom import Code
+from .scenario.code import Library
 
 _STDIN, _STDOUT, _STDERR = 0, 1, 2
 
@@ -31,9 +35,7 @@ def main() -> None:
     try:
         for name in orders["names"]:
             if (pid := os.fork()) == 0:
-                _be_node(
-                    NodeOptions(name, orders["coordinator"], "tcp://127.0.0.1:0", "127.0.0.1", orders["wait"])
-                )
+                _be_node(name, orders)
             children[pid] = name
         while children and not select.select([_STDIN], [], [], 0.05)[0]:
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -45,18 +47,30 @@ def main() -> None:
             os.waitpid(pid, 0)
 
 
-def _be_node(options: NodeOptions) -> NoReturn:
+def _be_node(name: str, orders: dict[str, Any]) -> NoReturn:
+    options = NodeOptions(name, orders["coordinator"], "tcp://127.0.0.1:0", "127.0.0.1", orders["wait"])
     pipe, code = os.dup(_STDOUT), 1
     try:
         os.dup2(_STDERR, _STDOUT)
         threading.Thread(target=_exit_with_launcher, daemon=True).start()
         with interrupts.catching(*interrupts.ALL) as interrupted:
-            run_node(options, interrupted, lambda _: None)
+            run_node(options, _unpack_code(orders), interrupted, lambda _: None)
         code = 0
+        sys.stdout.flush()
     except BaseException as error:
         _tell(options.name, pipe, error=f"{type(error).__name__}: {error}"[:500])
     finally:
         os._exit(code)
+
+
+def _unpack_code(orders: dict[str, Any]) -> Code:
+    """This comes after the fork, since the user's libraries may start threads."""
+    library = Library()
+    if "code" in orders:
+        sys.path[:] = orders["path"]
+        for key, (source, is_term) in pickle.loads(base64.b64decode(orders["code"])).items():
+            library.add(key, source, is_term)
+    return library.objects
 
 
 def _exit_with_launcher() -> None:

@@ -7,15 +7,17 @@ import random
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .coordinator.folder import RunFolder
 from .coordinator.result import Member, Result, assemble
 from .interrupts import INTERRUPTED
 from .protocols import wire
-from .protocols.agent import Agent
+from .protocols.agent import Agent, stillborn
 from .protocols.brief import Brief
 from .protocols.messages import Verdict
+from .protocols.model.custom import Code
 from .scenario import Scenario
 
 # Roughly what a small problem costs on a local network.
@@ -26,22 +28,25 @@ _RUN = 1 << 62
 
 
 class Simulation:
-    def __init__(self, briefs: list[Brief]) -> None:
-        # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
-        self.agents = {
-            brief.name: Agent(wire.decode(wire.encode(brief), Brief), _RUN, 0.0) for brief in briefs
-        }
-        self.members = {
-            name: Member(agent.brief, progress=agent.progress) for name, agent in self.agents.items()
-        }
+    def __init__(self, briefs: list[Brief], code: Code) -> None:
+        self.members = {brief.name: Member(brief) for brief in briefs}
+        self.agents: dict[str, Agent] = {}
         self.now = 0.0
         self.running = len(briefs)
         self._random = random.Random(f"{briefs[0].run.seed}/network")
         self._order = itertools.count()
         self._events: list[tuple[float, int, str, str | None, bytes]] = []
-        self._wake_at = dict.fromkeys(self.agents, math.inf)
-        self._busy_until = dict.fromkeys(self.agents, 0.0)
-        for name in self.agents:
+        self._wake_at = dict.fromkeys(self.members, math.inf)
+        self._busy_until = dict.fromkeys(self.members, 0.0)
+        for name, member in self.members.items():
+            try:
+                # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
+                self.agents[name] = Agent(wire.decode(wire.encode(member.brief), Brief), _RUN, 0.0, code)
+            except Exception as error:
+                member.report = stillborn(member.brief, error)
+                self.stop(member.report.verdict)
+                return
+            member.progress = self.agents[name].progress
             self._wake(name, 0.0)
 
     def next_event(self) -> None:
@@ -92,12 +97,12 @@ class Simulation:
 def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> Result:
     folder = RunFolder(out)
     # Threaded sums are ordered differently, which would change the last bits.
-    with threadpool_limits(1):
-        simulation = Simulation(scenario._briefs)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        simulation = Simulation(scenario._briefs, scenario._library.objects)
         members = list(simulation.members.values())
         while simulation.running:
             simulation.next_event()
             folder.update(members)
             if interrupted():
                 simulation.stop(INTERRUPTED)
-    return folder.finish(members, assemble(members, None, simulation.now, scenario._warnings))
+    return folder.finish(members, assemble(members, None, simulation.now, scenario._plan))

@@ -17,10 +17,16 @@ def summarize(result: Result) -> str:
         *(_wrap(f"warning: {warning}") for warning in result.warnings),
         "",
         f"method     {result.method}, {result.timing}, {_count(len(result.agents))}",
+        *(
+            []
+            if result.method_reason == "you chose it"
+            else [_wrap(f"because    {result.method_reason}", 11)]
+        ),
         f"time       {result.seconds:.2f} s, of which {result.solve_seconds:.2f} s solving",
         f"objective  {objective}",
         f"residual   {result.residual:.1e}",
         "x          " + vector(result.x, prefix=" " * 11),
+        *([] if result.price is None else ["price      " + vector(result.price, prefix=" " * 11)]),
         "",
     ]
     shown = list(result.agents.items())[:_MOST_AGENTS]
@@ -49,5 +55,7 @@ def _count(agents: int) -> str:
     return "1 agent" if agents == 1 else f"{agents} agents"
 
 
-def _wrap(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+def _wrap(text: str, indent: int = 2) -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )

@@ -11,7 +11,8 @@ import numpy as np
 from ..protocols.arrays import Array
 from ..protocols.brief import Brief
 from ..protocols.messages import Verdict
-from ..protocols.report import Progress, Report
+from ..protocols.methods.base import Plan
+from ..protocols.report import Answer, Progress, Report
 
 FORMAT = 1
 
@@ -35,10 +36,13 @@ class Result:
     message: str
     warnings: list[str]
     method: str
+    method_reason: str
     timing: str
     x: Array
     objective: float | None
     residual: float
+    price: Array | None
+    error_bound: float | None
     seconds: float
     solve_seconds: float
     agents: dict[str, AgentResult] = field(repr=False)
@@ -58,7 +62,7 @@ class Member:
     report: Report | None = None
 
 
-def assemble(members: list[Member], imposed: Verdict | None, seconds: float, warnings: list[str]) -> Result:
+def assemble(members: list[Member], imposed: Verdict | None, seconds: float, plan: Plan) -> Result:
     """`imposed` is the watcher's own reason to end the run, if it had one."""
     reports = [member.report for member in members if member.report is not None]
     verdicts = [report.verdict for report in reports]
@@ -72,22 +76,37 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, war
     return Result(
         status=verdict.status,
         message=verdict.message,
-        warnings=warnings + (answer.warnings if answer else []),
+        warnings=plan.warnings + (answer.warnings if answer else []),
         method=first.method,
+        method_reason=plan.reason,
         timing=first.run.timing,
-        x=np.array(answer.x if answer else reports[0].x if reports else first.problem.start),
+        x=_point(members, answer),
         objective=answer.objective if answer and math.isfinite(answer.objective) else None,
         residual=min(answer.residual, 1.0) if answer else 1.0,
+        price=None if answer is None or answer.price is None else np.array(answer.price),
+        error_bound=plan.error_bound,
         seconds=seconds,
         solve_seconds=max(member.progress.solve_seconds for member in members),
         agents={member.brief.name: _figures(member) for member in members},
     )
 
 
+def _point(members: list[Member], answer: Answer | None) -> Array:
+    """A part of x whose agent never reported is NaN."""
+    if members[0].brief.problem.kind != "consensus":
+        parts = [m.report.x if m.report else np.full(m.brief.problem.size, np.nan) for m in members]
+        return np.concatenate(parts)
+    if answer is not None and answer.x is not None:
+        return np.array(answer.x)
+    return np.array(next((m.report.x for m in members if m.report), members[0].brief.problem.start))
+
+
 def _figures(member: Member) -> AgentResult:
     progress = member.progress
     return AgentResult(
         x=None if member.report is None else np.array(member.report.x),
+        multipliers=None if member.report is None else np.array(member.report.multipliers),
+        settings={} if member.report is None else member.report.settings,
         steps=progress.steps,
         pid=member.pid,
         restarts=0,
@@ -100,4 +119,8 @@ def _figures(member: Member) -> AgentResult:
 
 
 def dump(document: dict[str, Any]) -> str:
-    return json.dumps(document, indent=1, allow_nan=False, default=np.ndarray.tolist) + "\n"
+    return json.dumps(document, indent=1, allow_nan=False, default=_listed) + "\n"
+
+
+def _listed(array: Array) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in array.tolist()]

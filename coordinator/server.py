@@ -3,16 +3,16 @@
 import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import zmq
 
 from ..protocols import control, wire
-from ..protocols.brief import Brief
 from ..protocols.errors import InputError, WireError
 from ..protocols.messages import Verdict
+from ..protocols.methods.base import Plan
 from .folder import RunFolder
 from .result import Member, Result, assemble
 
@@ -33,9 +33,10 @@ class _Contact:
 
 
 class Coordinator:
-    def __init__(self, briefs: Sequence[Brief], endpoint: str, say: Callable[[str], None]) -> None:
-        self._members = {brief.name: Member(brief) for brief in briefs}
-        self._lost_after = briefs[0].run.lost_after
+    def __init__(self, plan: Plan, endpoint: str, say: Callable[[str], None]) -> None:
+        self._plan = plan
+        self._members = {brief.name: Member(brief) for brief in plan.briefs}
+        self._lost_after = plan.briefs[0].run.lost_after
         self._say = say
         self._contacts: dict[str, _Contact] = {}
         self._run = secrets.randbits(62) | 1 << 62
@@ -61,9 +62,7 @@ class Coordinator:
     def __exit__(self, *error: object) -> None:
         self._context.destroy()
 
-    def serve(
-        self, folder: RunFolder, wait_seconds: float, supervise: Supervisor, warnings: list[str]
-    ) -> Result:
+    def serve(self, folder: RunFolder, wait_seconds: float, supervise: Supervisor) -> Result:
         began = time.monotonic()
         members = list(self._members.values())
         next_notice, told = began + 2, ""
@@ -86,7 +85,7 @@ class Coordinator:
                 next_notice, told = now + 2, missing
         for contact in self._contacts.values():
             self._send(contact.route, control.Release())
-        return folder.finish(members, assemble(members, self._imposed, time.monotonic() - began, warnings))
+        return folder.finish(members, assemble(members, self._imposed, time.monotonic() - began, self._plan))
 
     def _is_over(self) -> bool:
         if time.monotonic() >= self._deadline:

@@ -43,6 +43,7 @@ def assign_places(names: Sequence[str], arcs: Arcs) -> list[Place]:
     outward, homeward = search(tells, leader), search(hears, leader)
     depth = max(distance for tree in (outward, homeward) for _, distance in tree.values())
     gap = _spectral_gap(len(names), arcs)
+    is_two_way = tells == hears
     places = []
     for index in range(len(names)):
         parent = homeward[index][0]
@@ -51,10 +52,12 @@ def assign_places(names: Sequence[str], arcs: Arcs) -> list[Place]:
                 index=index,
                 hears={names[other]: arcs[other, index] for other in hears[index]},
                 tells={names[other]: arcs[index, other] for other in tells[index]},
+                mixing=[1 / (1 + max(len(hears[index]), len(hears[other]))) for other in hears[index]],
                 informs=[names[other] for other in tells[index] if outward[other][0] == index],
                 reports_to=None if parent is None else names[parent],
                 collects=[names[other] for other in hears[index] if homeward[other][0] == index],
                 agents=len(names),
+                is_two_way=is_two_way,
                 depth=depth,
                 mean_degree=len(arcs) / len(names),
                 gap=gap,

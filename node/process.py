@@ -6,12 +6,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import zmq
 
 from ..protocols import control
-from ..protocols.agent import Agent
+from ..protocols.agent import Agent, stillborn
 from ..protocols.errors import InputError
 from ..protocols.messages import Verdict
+from ..protocols.model.custom import Code
 from ..protocols.report import Report
 from .links import Links
 from .uplink import Uplink
@@ -31,7 +33,7 @@ class NodeOptions:
 
 
 def run_node(
-    options: NodeOptions, interrupted: Callable[[], bool], say: Callable[[str], None]
+    options: NodeOptions, code: Code, interrupted: Callable[[], bool], say: Callable[[str], None]
 ) -> Report | Verdict:
     """Take part in one run. A bare verdict means that it ended before this agent could start."""
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -42,7 +44,14 @@ def run_node(
         assignment = _join(uplink, hello, options, interrupted, say)
         if isinstance(assignment, Verdict):
             return assignment
-        return _Session(assignment, links, uplink, interrupted).run()
+        with np.errstate(all="ignore"):
+            try:
+                agent = Agent(assignment.brief, assignment.run, time.monotonic(), code)
+            except Exception as error:
+                report = stillborn(assignment.brief, error)
+                uplink.send(control.Finished(report))
+                return report
+            return _Session(agent, assignment.addresses, links, uplink, interrupted).run()
     finally:
         context.destroy()
 
@@ -83,13 +92,18 @@ def _join(
 
 class _Session:
     def __init__(
-        self, assignment: control.Assignment, links: Links, uplink: Uplink, interrupted: Callable[[], bool]
+        self,
+        agent: Agent,
+        addresses: dict[str, str],
+        links: Links,
+        uplink: Uplink,
+        interrupted: Callable[[], bool],
     ) -> None:
-        self._agent = Agent(assignment.brief, assignment.run, time.monotonic())
+        self._agent = agent
         self._links, self._uplink, self._interrupted = links, uplink, interrupted
         self._poller = zmq.Poller()
         self._poller.register(uplink.socket, zmq.POLLIN)
-        links.subscribe(assignment.addresses, self._poller)
+        links.subscribe(addresses, self._poller)
         self._released = False
 
     def run(self) -> Report:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
 EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -38,3 +39,17 @@ def unit_diagonal(matrix: Array) -> Array:
     """The units in which a symmetric matrix has ±1 on its diagonal, wherever that is not zero."""
     diagonal = np.abs(np.diagonal(matrix))
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+def absolute(matrix: Array) -> Array:
+    """A symmetric matrix with its negative curvature turned positive, whatever its units."""
+    units = unit_diagonal(matrix)
+    values, vectors = np.linalg.eigh(rescale(matrix, units))
+    return matrix if values[0] >= 0 else rescale((vectors * np.abs(values)) @ vectors.T, 1 / units)
+
+
+def is_semidefinite(matrix: Array) -> bool:
+    if matrix[np.diagonal(matrix) == 0].any():
+        return False
+    scaled = rescale(matrix, unit_diagonal(matrix))
+    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] >= -1e-12 * len(matrix))

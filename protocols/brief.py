@@ -35,10 +35,14 @@ class Place(Struct, frozen=True, array_like=True):
     hears: dict[str, float]
     """The agents that send to this one, with the links' weights, in the scenario's order."""
     tells: dict[str, float]
+    mixing: list[float]
+    """The Metropolis weight of each agent in `hears`."""
     informs: list[str]
     reports_to: str | None
     collects: list[str]
     agents: int
+    is_two_way: bool
+    """Whether every link of the whole graph is."""
     depth: int
     """The most links between the leader and any agent, in either direction."""
     mean_degree: float

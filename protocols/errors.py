@@ -11,3 +11,7 @@ class WireError(ValueError):
 
 class InfeasibleError(ArithmeticError):
     """No point meets all of one agent's constraints."""
+
+
+class UndefinedError(ArithmeticError):
+    """An agent's cost or constraint overflows, or has no value, where the run must begin."""

@@ -1,7 +1,8 @@
 """What an agent knows of one neighbour: its latest values, its acknowledgements and its round trip."""
 
-from .arrays import Array
-from .messages import Content, Message
+import math
+
+from .messages import Message
 
 _LEAST_PATIENCE = 0.001
 _UNMEASURED_PATIENCE = 0.005
@@ -15,51 +16,47 @@ class Link:
         self.heard_at = now
         self.sent_at = now
 
-        self.payload: Array | None = None
+        self.payload_bytes = 0
+        """How long its payloads must be."""
         self.steps = -1
-        self.used_steps = -1
-        self.staleness = 0
-        """Own steps taken in a row without news from this neighbour."""
+        """How many steps lie behind its latest payload."""
         self.has_verdict = False
 
-        # How far we have got with what it sends, and it with what we send.
         self.received = -1
+        """How far we have got with what it sends."""
+        self.waves_seen = (0, -1, 0)
         self.acknowledged = -1
-        self.order_acknowledged = -1
-        self.tally_acknowledged = -1
+        """How far it has got with what we send."""
+        self.waves_acknowledged = (0, -1, 0)
 
-        self._stamp: float | None = None
-        self._stamp_at = now
-        self._round_trip: float | None = None
-        self.patience = _UNMEASURED_PATIENCE + 2 * usual_delay
+        self._stamp_offset = math.nan
+        self._round_trip = math.nan
+        self.patience = min(_UNMEASURED_PATIENCE + 2 * usual_delay, heartbeat)
         """How long to wait for something that should be on its way."""
-
-    @property
-    def has_news(self) -> bool:
-        return self.steps > self.used_steps
 
     def note(self, message: Message, now: float) -> None:
         """Take in a message's acknowledgements and timing."""
         self.heard_at = now
-        self.has_verdict = self.has_verdict or message.content.verdict is not None
-        self.acknowledged = max(self.acknowledged, message.received)
-        self.order_acknowledged = max(self.order_acknowledged, message.order_seen)
-        self.tally_acknowledged = max(self.tally_acknowledged, message.tally_seen)
-        self._stamp, self._stamp_at = message.stamp, now
-        if message.echo is not None and 0 <= now - message.echo < 60:
-            sample = now - message.echo
-            previous = sample if self._round_trip is None else self._round_trip
+        if message.received > self.acknowledged:
+            self.acknowledged = message.received
+        if message.waves_seen > self.waves_acknowledged:
+            self.waves_acknowledged = message.waves_seen
+        self._stamp_offset = message.stamp - now
+        sample = now - message.echo
+        if 0 <= sample < 60:
+            previous = self._round_trip if self._round_trip >= 0 else sample
             self._round_trip = previous + (sample - previous) / 8
             self.patience = min(_LEAST_PATIENCE + self._round_trip, self.heartbeat)
 
-    def take(self, content: Content) -> None:
-        if content.payload is not None and content.steps > self.steps:
-            self.payload, self.steps = content.payload, content.steps
+    def see(self, kind: int, wave: int) -> None:
+        seen = list(self.waves_seen)
+        seen[kind] = wave
+        self.waves_seen = (seen[0], seen[1], seen[2])
 
-    def echo(self, now: float) -> float | None:
-        return None if self._stamp is None else self._stamp + (now - self._stamp_at)
+    def echo(self, now: float) -> float:
+        return now + self._stamp_offset
 
-    def retry_at(self, first: float, last: float, size: int = 0) -> float:
+    def retry_at(self, first: float, last: float, size: int) -> float:
         """When to repeat something of `size` bytes, given when it was first and last sent."""
         return (
             last

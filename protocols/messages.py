@@ -4,14 +4,21 @@ Every message carries state, never an increment. So the newest one wins, and los
 duplication and reordering do no harm.
 """
 
+import math
+import struct
 from typing import Literal
 
 from msgspec import Struct
 
+from . import wire
 from .arrays import Array
-from .checks.survey import Census, Probe, Survey
+from .checks import Findings, Probe
+from .errors import WireError
 
 Status = Literal["converged", "limit", "diverged", "infeasible", "agent-lost", "interrupted"]
+
+ORDER, TALLY, SNAPSHOT = range(3)
+"""The kinds of parcel."""
 
 
 class Ending(Struct, frozen=True, array_like=True):
@@ -41,37 +48,86 @@ class Order(Struct, frozen=True, array_like=True):
 class Tally(Struct, frozen=True, array_like=True):
     """The homeward half of a wave: the merged answers of one branch of the tree."""
 
-    findings: Census | Survey | None
+    findings: Findings | None
     gauges: Array
     fewest_steps: int
 
 
-class Parcel(Struct, frozen=True, array_like=True):
-    """An encoded Order or Tally. It may be repeated many times but is decoded once."""
+class Snapshot(Struct, frozen=True, array_like=True):
+    """Values that an agent has frozen for a wave, and that a neighbour needs for its answer."""
 
+    values: Array
+
+
+class Parcel(Struct, frozen=True, array_like=True):
+    """An encoded Order, Tally or Snapshot. It may be repeated many times but is decoded once."""
+
+    kind: Literal[0, 1, 2]
     wave: int
     data: bytes
 
 
-class Content(Struct, frozen=True, array_like=True):
+class Extras(Struct, frozen=True, array_like=True):
+    """What only few messages carry."""
+
+    parcels: list[Parcel]
+    halt: Ending | None
+    verdict: Verdict | None
+
+
+class Content(Struct, gc=False):
     number: int
     """The round in lockstep; otherwise it rises whenever there is something new to say."""
     steps: int
-    payload: Array | None
-    order: Parcel | None = None
-    tally: Parcel | None = None
-    halt: Ending | None = None
-    verdict: Verdict | None = None
+    payload: bytes | None
+    """The method's numbers, as little-endian doubles."""
+    extras: Extras | None
 
 
-class Message(Struct, frozen=True, array_like=True):
+class Message(Struct, gc=False):
     run: int
     content: Content
     received: int
     """The number up to which the sender needs nothing more from the receiver."""
-    order_seen: int
-    tally_seen: int
+    waves_seen: tuple[int, int, int]
+    """For each kind of parcel, the last wave that the sender has."""
     stamp: float
     """The sender's own clock. Only the sender ever interprets it, when it comes back as `echo`."""
-    echo: float | None
-    """The receiver's last stamp, plus the time that the sender has held it."""
+    echo: float
+    """The receiver's last stamp, plus the time that the sender has held it. NaN if there is none."""
+
+
+# Most messages are this header and a payload, which is several times quicker to pack than MessagePack.
+_HEADER = struct.Struct("<BQqqqiiiddi")
+HEADER_SIZE = _HEADER.size
+
+
+def pack(message: Message) -> bytes:
+    content = message.content
+    header = _HEADER.pack(
+        wire.VERSION,
+        message.run,
+        content.number,
+        content.steps,
+        message.received,
+        *message.waves_seen,
+        message.stamp,
+        message.echo,
+        -1 if content.payload is None else len(content.payload),
+    )
+    data = header + (content.payload or b"")
+    return data if content.extras is None else data + wire.encode(content.extras)
+
+
+def unpack(data: bytes) -> Message:
+    if len(data) < HEADER_SIZE or data[0] != wire.VERSION:
+        raise WireError(f"not a message of protocol version {wire.VERSION}")
+    _, run, number, steps, received, order, tally, snapshot, stamp, echo, length = _HEADER.unpack_from(data)
+    end = HEADER_SIZE + max(length, 0)
+    if end > len(data) or not math.isfinite(stamp):
+        raise WireError("malformed message")
+    payload = None if length < 0 else data[HEADER_SIZE:end]
+    extras = wire.decode(data[end:], Extras) if end < len(data) else None
+    return Message(
+        run, Content(number, steps, payload, extras), received, (order, tally, snapshot), stamp, echo
+    )

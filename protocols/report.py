@@ -20,7 +20,9 @@ class Progress(Struct, array_like=True):
 class Answer(Struct, frozen=True, array_like=True):
     """The last point that the leader checked."""
 
-    x: Array
+    x: Array | None
+    """None where each agent has its own part of x."""
+    price: Array | None
     objective: float
     residual: float
     warnings: list[str]
@@ -29,5 +31,7 @@ class Answer(Struct, frozen=True, array_like=True):
 class Report(Struct, frozen=True, array_like=True):
     verdict: Verdict
     x: Array
+    multipliers: Array
+    settings: dict[str, float]
     progress: Progress
     answer: Answer | None

@@ -7,10 +7,13 @@ import numpy as np
 
 from .arrays import Array
 from .brief import Brief
-from .checks.survey import take_census, take_survey
+from .checks import make_examiner
+from .errors import UndefinedError
 from .messages import Order, Tally
-from .methods import METHODS
+from .methods import find_method
 from .model.costs import Cost
+from .model.custom import Code
+from .model.problem import Estimate
 from .model.quadratic import require_feasible
 
 # Squares and products of anything smaller still fit a float.
@@ -18,47 +21,64 @@ _HUGE = 1e100
 
 
 class Solver:
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: Brief, code: Code) -> None:
         self._problem = problem = brief.problem
-        self._cost = Cost(problem.terms, problem.size)
-        self.method = METHODS[brief.method](brief, self._cost)
-        self._state: Any = None
-        self.payloads: Sequence[Array | None] = [None] * len(brief.place.tells)
-        self.x = self.checked_x = problem.start
+        cost = Cost(problem.terms, problem.size, code)
+        self.method = find_method(brief.method, code)(brief, cost)
+        self.examiner = make_examiner(problem, cost)
+        self.shapes = self.method.heard_shapes()
+        self._heard = [np.zeros(shape) for shape in self.shapes]
+        self._fresh = [False] * len(self.shapes)
+        self.state: Any = None
+        self.payloads: Sequence[bytes | None] = [None] * len(brief.place.tells)
+        self.estimate = self.checked = Estimate(problem.start, problem.region.no_multipliers())
         self.steps = 0
 
     @property
     def has_started(self) -> bool:
-        return self._state is not None
+        return self.state is not None
 
     def tune(self, tuning: Array) -> None:
         self.method.tune(tuning)
-        if self._state is None:
-            self._state = self.method.start()
-            self.payloads = self.method.payloads(self._state)
+        if self.state is None and not self._adopt(self.method.start()):
+            raise UndefinedError("its cost is not finite at its start; give it another start")
 
-    def step(self, heard: Sequence[Array], fresh: Sequence[bool]) -> bool:
+    def hear(self, index: int, payload: bytes) -> None:
+        self._heard[index] = np.ndarray(self.shapes[index], "<f8", payload)
+        self._fresh[index] = True
+
+    def step(self) -> bool:
         """Take one step, unless it blows up: then keep the last sound state and return False."""
-        state = self.method.step(self._state, heard, fresh)
-        x, payloads = self.method.estimate(state).x, self.method.payloads(state)
-        if not all(np.abs(values).max() < _HUGE for values in (x, *payloads)):
-            return False
-        self._state, self.x, self.payloads = state, x, payloads
-        self.steps += 1
-        return True
+        fresh, self._fresh = self._fresh, [False] * len(self._fresh)
+        sound = self._adopt(self.method.step(self.state, self._heard, fresh))
+        self.steps += sound
+        return sound
 
-    def tally(self, order: Order | None) -> Tally:
-        region = self._problem.region
+    def freeze(self) -> Sequence[Array] | None:
+        """If a check needs the neighbours' values too, fix this agent's and return what each must see."""
+        snapshots = self.examiner.snapshots(self.estimate)
+        if snapshots is not None:
+            self.checked = self.estimate
+        return snapshots
+
+    def tally(self, order: Order | None, snapshots: Sequence[Array]) -> Tally:
         if order is None:
-            require_feasible(region)
-            census = take_census(self._cost, region)
-            if not all(
-                a is None or np.abs(a).max() < _HUGE**2
-                for a in (census.gradient, census.fixed_hessian, census.varying_hessian)
-            ):
-                raise OverflowError("its cost holds numbers too large to compute with")
-            return Tally(census, self.method.gauges(None), 0)
-        self.checked_x = self.x
-        estimate = self.method.estimate(self._state)
-        survey = None if order.probe is None else take_survey(self._cost, region, estimate, order.probe)
-        return Tally(survey, self.method.gauges(self._state), self.steps)
+            require_feasible(self._problem.region)
+            return Tally(self.examiner.census(), self.method.gauges(None), 0)
+        if not snapshots:
+            self.checked = self.estimate
+        survey = None if order.probe is None else self.examiner.survey(self.checked, order.probe, snapshots)
+        return Tally(survey, self.method.gauges(self.state), self.steps)
+
+    def _adopt(self, state: Any) -> bool:
+        estimate, payloads = self.method.estimate(state), []
+        size, last, packed = estimate.x @ estimate.x, None, b""
+        for values in self.method.payloads(state):
+            if values is not last:
+                last, packed = values, values.astype("<f8", copy=False).tobytes()
+                size += np.vdot(values, values)
+            payloads.append(packed)
+        if not size < _HUGE**2:
+            return False
+        self.state, self.estimate, self.payloads = state, estimate, payloads
+        return True

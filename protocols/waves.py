@@ -4,12 +4,16 @@ Wave 0 is the census, which needs no order. Wave 1 delivers the method's first p
 Each later wave checks one point.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from . import wire
+from .arrays import Array
 from .brief import Place
 from .errors import WireError
-from .messages import Content, Order, Parcel, Tally
+from .link import Link
+from .messages import ORDER, SNAPSHOT, TALLY, Order, Parcel, Snapshot, Tally
 
 
 class Waves:
@@ -17,65 +21,68 @@ class Waves:
         self._place = place
         self.number = 0
         self.order: Order | None = None
-        self._answered = False
+        self.is_answered = False
+        self.outgoing: dict[str, list[Parcel]] = {}
+        """New parcels, by the neighbour that they are for."""
         self._tallies: dict[str, Tally] = {}
-        self._seen = dict.fromkeys(place.collects, -1)
-        self._new_order: Parcel | None = None
-        self._new_tally: Parcel | None = None
+        self._snapshots: dict[str, Array] = {}
+        self._needs_snapshots = False
 
-    def tally_seen(self, name: str) -> int:
-        """The last wave for which nothing more is needed from this neighbour."""
-        return self._seen.get(name, -1)
+    def take(self, link: Link, parcel: Parcel) -> bool:
+        """Take in a parcel, and say whether it is a new order.
 
-    def take(self, sender: str, content: Content) -> Order | None:
-        """Take in a message's parcels. Returns the order if it is a new one."""
-        tally, order = content.tally, content.order
-        # On one-way links a branch can answer before the order has reached this agent.
-        if tally and sender in self._seen and tally.wave == self._seen[sender] + 1:
-            self._tallies[sender], self._seen[sender] = wire.decode(tally.data, Tally), tally.wave
-        if order is None or order.wave <= self.number:
-            return None
-        if order.wave > self.number + 1 or self._place.reports_to is None:
-            raise WireError("an order out of turn")
-        self._begin(wire.decode(order.data, Order), order)
-        return self.order
+        A tally or a snapshot can come before the order of its wave, and is kept until then.
+        """
+        if parcel.wave <= link.waves_seen[parcel.kind]:
+            return False
+        if parcel.wave > self.number + 1:
+            raise WireError("a parcel out of turn")
+        if parcel.kind == SNAPSHOT:
+            self._snapshots[link.name] = wire.decode(parcel.data, Snapshot).values
+        elif parcel.kind == TALLY and link.name in self._place.collects:
+            self._tallies[link.name] = wire.decode(parcel.data, Tally)
+        elif parcel.kind == ORDER and parcel.wave > self.number and self._place.reports_to is not None:
+            self._begin(wire.decode(parcel.data, Order), parcel)
+        else:
+            raise WireError("a parcel from the wrong neighbour")
+        link.see(parcel.kind, parcel.wave)
+        return parcel.kind == ORDER
 
     def issue(self, order: Order) -> None:
-        self._begin(order, Parcel(self.number + 1, wire.encode(order)))
+        self._begin(order, Parcel(0, self.number + 1, wire.encode(order)))
+
+    def exchange(self, snapshots: Sequence[Array]) -> None:
+        """Give each neighbour its snapshot, and answer this wave only once all of theirs have come."""
+        self._needs_snapshots = True
+        for name, values in zip(self._place.tells, snapshots, strict=True):
+            self._hand(name, Parcel(2, self.number, wire.encode(Snapshot(values))))
 
     @property
     def can_answer(self) -> bool:
-        return not self._answered and len(self._tallies) == len(self._place.collects)
+        if self.is_answered or len(self._tallies) < len(self._place.collects):
+            return False
+        return not self._needs_snapshots or len(self._snapshots) == len(self._place.hears)
 
-    @property
-    def is_idle(self) -> bool:
-        return self._answered
+    def snapshots(self) -> list[Array]:
+        return [self._snapshots.pop(name) for name in self._place.hears] if self._needs_snapshots else []
 
     def answer(self, own: Tally) -> Tally:
         """Merge the agent's own answer with its branches', always in the same order."""
         for name in self._place.collects:
             own = _merge(own, self._tallies.pop(name))
-        self._answered = True
+        self.is_answered = True
         if self._place.reports_to is not None:
-            self._new_tally = Parcel(self.number, wire.encode(own))
+            self._hand(self._place.reports_to, Parcel(1, self.number, wire.encode(own)))
         return own
 
-    def parcels(self) -> list[tuple[Parcel | None, Parcel | None]]:
-        """For each agent in `place.tells`, the order and the tally that it has not been given yet."""
-        order, tally, place = self._new_order, self._new_tally, self._place
-        self._new_order = self._new_tally = None
-        return [
-            (order if order and name in place.informs else None, tally if name == place.reports_to else None)
-            for name in place.tells
-        ]
-
-    @property
-    def has_parcels(self) -> bool:
-        return self._new_order is not None or self._new_tally is not None
-
     def _begin(self, order: Order, parcel: Parcel) -> None:
-        self.number, self.order, self._new_order = parcel.wave, order, parcel
-        self._answered = False
+        self.number, self.order = parcel.wave, order
+        self.is_answered = self._needs_snapshots = False
+        for name in self._place.informs:
+            self._hand(name, parcel)
+
+    def _hand(self, name: str, parcel: Parcel) -> None:
+        self.outgoing.setdefault(name, []).append(parcel)
 
 
 def _merge(first: Tally, second: Tally) -> Tally:

@@ -11,7 +11,7 @@ from .errors import WireError
 
 VERSION = 1
 _PREFIX = bytes([VERSION])
-_ARRAY = 1
+_TYPES = {1: "<f8", 2: "<i8"}
 _SHAPES = [struct.Struct("<" + "I" * dimensions) for dimensions in range(3)]
 
 T = TypeVar("T")
@@ -36,7 +36,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         # The shape follows the numbers, so that they start on an aligned address.
         tail = _SHAPES[value.ndim].pack(*value.shape) + bytes([value.ndim])
-        return msgpack.ExtType(_ARRAY, value.astype("<f8", copy=False).tobytes() + tail)
+        code = 1 if value.dtype.kind == "f" else 2
+        return msgpack.ExtType(code, value.astype(_TYPES[code], copy=False).tobytes() + tail)
     if isinstance(value, msgspec.Struct):
         tag, fields = value.__struct_config__.tag, msgspec.structs.astuple(value)
         return fields if tag is None else (tag, *fields)
@@ -46,8 +47,8 @@ def _plain(value: Any) -> Any:
 
 
 def _array(code: int, data: bytes) -> np.ndarray:
-    if code != _ARRAY:
+    if code not in _TYPES:
         raise ValueError(f"unknown extension type {code}")
     layout = _SHAPES[data[-1]]
     end = len(data) - 1 - layout.size
-    return np.frombuffer(data, "<f8", end // 8).reshape(layout.unpack_from(data, end))
+    return np.frombuffer(data, _TYPES[code], end // 8).reshape(layout.unpack_from(data, end))

@@ -31,7 +31,7 @@ BAD = {
     "unknown key": (TWO + "strat = [1, 2]", ["agent 'south'", "did you mean 'start'"]),
     "unknown kind": (TWO + 'cost = [{ kind = "quadratc" }]', ["'south'", "did you mean 'quadratic'"]),
     "unknown method": (TWO + '[method]\nname = "adm"', ["method.name", "'admm'"]),
-    "foreign setting": (TWO + "[method]\nstep = 0.1", ["method.step", "'admm'", "penalty"]),
+    "unknown setting": (TWO + "[method]\nstpe = 0.1", ["method.stpe", "did you mean 'step'"]),
     "wrong length": (TWO + "start = [1, 2, 3]", ["'south'", "start", "3 variables", "'north'"]),
     "ragged": (
         TWO + 'cost = [{ kind = "quadratic", Q = [[1, 0], [0]] }]',
@@ -64,7 +64,7 @@ BAD = {
     ),
     "admm, not convex": (
         TWO + 'cost = [{ kind = "quadratic", Q = -0.1 }]\n[method]\nname = "admm"',
-        ["'south'", "not convex", "'projected-flow' can"],
+        ["'south'", "not convex", "'projected-flow'"],
     ),
 }
 

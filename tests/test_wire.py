@@ -12,37 +12,40 @@ import peeropt
 from peeropt.protocols import wire
 from peeropt.protocols.agent import Agent
 from peeropt.protocols.errors import WireError
-from peeropt.protocols.messages import Content, Message
+from peeropt.protocols.messages import Content, Extras, Message, Parcel, Snapshot, pack, unpack
 
 
 def message(payload, run=1):
-    return wire.encode(Message(run, Content(3, 2, payload), 0, 0, 0, 1.5, None))
+    extras = Extras([Parcel(2, 1, wire.encode(Snapshot(payload)))], None, None)
+    return pack(Message(run, Content(3, 2, payload.tobytes(), extras), 0, (0, 0, 0), 1.5, 0.5))
 
 
 @pytest.mark.parametrize(
-    "array", [np.array([0.1, -0.0, 1e-310]), np.arange(6.0).reshape(2, 3).T, np.zeros((0, 4))]
+    "array", [np.array([0.1, -0.0, 1e-310]), np.arange(6.0).reshape(2, 3).T, np.arange(3)]
 )
 def test_arrays_arrive_bit_for_bit(array):
-    arrived = wire.decode(message(array), Message).content.payload
-    assert (arrived.shape, arrived.tobytes()) == (array.shape, array.tobytes())
+    arrived = wire.decode(wire.encode(Snapshot(array)), Snapshot).values
+    assert (arrived.shape, arrived.dtype, arrived.tobytes()) == (array.shape, array.dtype, array.tobytes())
 
 
 def test_another_version_is_refused():
     with pytest.raises(WireError, match="version"):
-        wire.decode(bytes([wire.VERSION + 1]) + message(None)[1:], Message)
+        unpack(bytes([wire.VERSION + 1]) + message(np.ones(2))[1:])
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
-@given(st.integers(0, 70), st.integers(0, 4), st.binary(max_size=4))
+@given(st.integers(0, 170), st.integers(0, 4), st.binary(max_size=4))
 def test_a_damaged_message_decodes_or_is_refused(start, length, junk):
     sound = message(np.ones((2, 2)))
     with contextlib.suppress(WireError):
-        assert isinstance(wire.decode(sound[:start] + junk + sound[start + length :], Message), Message)
+        assert isinstance(unpack(sound[:start] + junk + sound[start + length :]), Message)
 
 
 def test_an_agent_drops_and_counts_bad_messages():
-    agent = Agent(peeropt.load(example("nonconvex-qp"))._briefs[0], 1, 0.0)
-    for data in (b"", b"junk", message(np.full((2, 3), np.nan)), message(np.ones((2, 3)), run=2)):
+    agent = Agent(peeropt.load(example("nonconvex-qp"))._briefs[0], 1, 0.0, {})
+    bad = [b"", b"junk", message(np.full(6, np.nan)), message(np.ones(6), run=2), message(np.ones(5))]
+    for data in bad:
         agent.receive("b", data, 0.0)
-    assert agent.advance(0.0)
-    assert (agent.progress.messages_rejected, agent.verdict) == (4, None)
+    with np.errstate(all="ignore"):
+        assert agent.advance(0.0)
+    assert (agent.progress.messages_rejected, agent.verdict) == (len(bad), None)

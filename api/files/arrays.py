@@ -23,12 +23,24 @@ _MTX_REAL = r"-?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)"
 
 def read_array(path: Path) -> NDArray[np.float64]:
     """The file's array as dense float64, in its stored shape. It may hold inf and nan."""
+    stored = read_matrix(path)
+    with np.errstate(all="ignore"):
+        return np.asarray(densify(stored, path) if hasattr(stored, "toarray") else stored, np.float64, "C")
+
+
+def densify(matrix: Any, name: Path | str) -> Any:
+    _check_size(name, matrix.shape)
+    return matrix.toarray()
+
+
+def read_matrix(path: Path) -> Any:
+    """The file's array as it is stored, dense or sparse."""
     suffix = path.suffix.lower()
     if suffix not in _READERS:
         raise InputError(f"{path}: unknown type of file. Save the array as one of {', '.join(_READERS)}.")
     try:
         with np.errstate(all="ignore"):
-            return np.asarray(_READERS[suffix](path), dtype=np.float64, order="C")
+            return _READERS[suffix](path)
     except InputError:
         raise
     except Exception as error:
@@ -57,7 +69,7 @@ def _read_npz(path: Path) -> Any:
             with archive.open(names[0]) as member:
                 return np.load(member, allow_pickle=False)
         with archive.open("shape.npy") as member:
-            _check_size(path, np.load(member, allow_pickle=False).tolist())
+            _check_sides(path, np.load(member, allow_pickle=False).tolist())
 
     from scipy import sparse
 
@@ -65,7 +77,7 @@ def _read_npz(path: Path) -> Any:
     if hasattr(matrix, "check_format"):
         # toarray() trusts the indices, and would write out of bounds for a damaged file.
         matrix.check_format(full_check=True)
-    return matrix.toarray()
+    return matrix
 
 
 def _read_mtx(path: Path) -> Any:
@@ -76,7 +88,7 @@ def _read_mtx(path: Path) -> Any:
     rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
     if field == "complex":
         raise InputError(f"{path}: holds complex numbers. Save real ones.")
-    _check_size(path, (rows, columns))
+    _check_sides(path, (rows, columns))
     _check_size(path, (entries,))
     if symmetry != "general" and rows != columns:
         raise ValueError(f"a {symmetry} matrix must be square")
@@ -92,7 +104,7 @@ def _read_mtx(path: Path) -> Any:
         return matrix
     if symmetry != "general" and matrix.tocsr().nnz != matrix.nnz:
         raise ValueError(f"a {symmetry} matrix must list each entry once, in one triangle")
-    return matrix.toarray()
+    return matrix
 
 
 def _count_mtx_entries(path: Path, text: str, layout: str, field: str) -> int:
@@ -131,7 +143,12 @@ def _check_header(path: Path, stream: IO[bytes], *, is_tag: bool = False) -> Non
     _check_size(path, shape)
 
 
-def _check_size(path: Path, shape: Sequence[int]) -> None:
+def _check_sides(path: Path, shape: Sequence[int]) -> None:
+    if max(shape) > MAX_ENTRIES:
+        _check_size(path, shape)
+
+
+def _check_size(path: Path | str, shape: Sequence[int]) -> None:
     if max([math.prod(shape), *shape]) > MAX_ENTRIES:
         raise InputError(
             f"{path}: {' × '.join(f'{side:,}' for side in shape)} entries is over the limit of "

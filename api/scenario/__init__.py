@@ -8,6 +8,7 @@ from typing import Any
 
 from ..files.text import read_text
 from ..protocols.errors import InputError
+from .code import Library
 from .fields import Fields
 from .overrides import apply
 from .reader import read_scenario
@@ -24,7 +25,9 @@ class Scenario:
         self._read(Fields(tables, "scenario: ", Path()))
 
     def _read(self, document: Fields) -> None:
-        self._briefs, self._warnings = read_scenario(document)
+        self._library = Library()
+        self._plan = read_scenario(document, self._library)
+        self._briefs = self._plan.briefs
 
     @property
     def names(self) -> list[str]:

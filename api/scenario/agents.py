@@ -1,22 +1,23 @@
-"""The agents of a scenario, from `[[agents]]`, `[split]` and `[common]`."""
+"""The agents of a consensus or coupled scenario, from `[[agents]]`, `[split]` and `[common]`."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..protocols.arrays import Array
-from ..protocols.model.problem import Problem
+from ..protocols.model.problem import Coupling, Problem
+from ..protocols.model.terms import Term
 from .constraints import PendingRegion, intersect, read_constraints
-from .costs import PendingTerm, read_cost
-from .data import DATA_KINDS, DataSets
+from .costs import PendingTerm, Sources, read_cost
+from .data import DATA_KINDS
 from .fields import Fields
 from .variables import Variables
 
 MOST_AGENTS = 100_000
+_KEYS = ("name", "cost", "constraints", "start", "state", "step_ms", "method")
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """One agent as the scenario describes it. `fields` holds what only its method can read."""
 
     name: str
@@ -25,8 +26,7 @@ class Entry:
     fields: Fields
 
 
-@dataclass(frozen=True)
-class _Draft:
+class _Draft(NamedTuple):
     name: str
     fields: Fields
     terms: list[PendingTerm]
@@ -34,56 +34,89 @@ class _Draft:
     start: Array
     step_ms: float
 
+    def finish(
+        self,
+        variables: Variables,
+        terms: list[Term],
+        constraints: list[PendingRegion],
+        coupling: Coupling | None,
+    ) -> Entry:
+        region = intersect(self.constraints + constraints, variables.size)
+        own = [term(1.0) for term in self.terms]
+        problem = Problem(own + terms, region, variables.expand(self.start), None, coupling)
+        return Entry(self.name, problem, self.step_ms / 1e3, self.fields)
 
-def read_agents(document: Fields) -> list[Entry]:
-    variables, data = Variables(), DataSets()
-    drafts = _split(document, variables, data) if "split" in document else []
-    drafts += [_listed(entry, document, variables, data) for entry in document.tables("agents")]
-    if not drafts:
-        document.fail("", "there are no agents; add [[agents]] entries or a [split] table")
-    _require_distinct(document, [draft.name for draft in drafts])
-    common = document.table("common")
-    common.allow("cost", "constraints")
-    shared_terms, shared_constraints = read_cost(common, variables, data), read_constraints(common, variables)
-    if not variables.size:
-        document.fail(
-            "", "nothing says how many variables there are; give a cost, or an agent's start vector"
-        )
-    shares = [term(1 / len(drafts)) for term in shared_terms]
+
+def read_consensus(document: Fields, sources: Sources) -> list[Entry]:
+    variables = Variables()
+    drafts = _split(document, variables, sources) if "split" in document else []
+    drafts += [_listed(entry, variables, sources) for entry in _entries(document, _KEYS)]
+    require_distinct(document, [draft.name for draft in drafts], required=True)
+    common = _common(document)
+    terms, constraints = read_cost(common, variables, sources), read_constraints(common, variables)
+    variables.settle(document)
+    shares = [term(1 / len(drafts)) for term in terms]
+    return [draft.finish(variables, shares, constraints, None) for draft in drafts]
+
+
+def read_coupled(document: Fields, sources: Sources) -> list[Entry]:
+    table, common = document.table("coupling"), _common(document)
+    table.allow("sense", "total")
+    is_limit, total = table.choice("sense", ("=", "<="), "=") == "<=", table.vector("total")
+    pending, rows = [], total.size if total.ndim else 0
+    for entry in _entries(document, (*_KEYS, "uses")):
+        variables, uses = Variables(), np.atleast_2d(entry.array("uses"))
+        variables.claim(uses.shape[1], entry, "uses")
+        rows = rows or len(uses)
+        if len(uses) != rows:
+            entry.fail("uses", f"wrong shape: it has {len(uses)} rows, but the coupling has {rows}")
+        draft = _listed(entry, variables, sources)
+        # The agents share no variables, so a common cost can only be one that sums over coordinates.
+        terms = read_cost(common, variables, sources, ("l1", "l2"))
+        constraints = read_constraints(common, variables)
+        variables.settle(entry)
+        pending.append((draft, variables, terms, constraints, uses))
+    require_distinct(document, [draft.name for draft, *_ in pending], required=True)
+    Variables().claim(rows, table, "total")
+    total = np.broadcast_to(total, rows).copy()
     return [
-        Entry(
-            draft.name,
-            Problem(
-                [term(1.0) for term in draft.terms] + shares,
-                intersect(draft.constraints + shared_constraints, variables.size),
-                variables.expand(draft.start),
-            ),
-            draft.step_ms / 1e3,
-            draft.fields,
-        )
-        for draft in drafts
+        draft.finish(variables, [term(1.0) for term in terms], constraints, Coupling(uses, total, is_limit))
+        for draft, variables, terms, constraints, uses in pending
     ]
 
 
-def _about(document: Fields, name: str) -> str:
+def about(document: Fields, name: str) -> str:
     return f"{document.where}agent '{name}': "
 
 
-def _listed(entry: Fields, document: Fields, variables: Variables, data: DataSets) -> _Draft:
-    if "name" in entry:
-        entry = entry.relabelled(_about(document, entry.text("name")))
-    entry.allow("name", "cost", "constraints", "start", "state", "step_ms", "method")
+def _common(document: Fields) -> Fields:
+    common = document.table("common")
+    common.allow("cost", "constraints")
+    return common
+
+
+def _entries(document: Fields, keys: tuple[str, ...]) -> list[Fields]:
+    entries = [
+        entry.relabelled(about(document, entry.text("name"))) if "name" in entry else entry
+        for entry in document.tables("agents")
+    ]
+    for entry in entries:
+        entry.allow(*keys)
+    return entries
+
+
+def _listed(entry: Fields, variables: Variables, sources: Sources) -> _Draft:
     return _Draft(
         entry.text("name"),
         entry,
-        read_cost(entry, variables, data),
+        read_cost(entry, variables, sources),
         read_constraints(entry, variables),
         variables.vector(entry, "start", 0.0),
         entry.number("step_ms", 0.0),
     )
 
 
-def _split(document: Fields, variables: Variables, data: DataSets) -> list[_Draft]:
+def _split(document: Fields, variables: Variables, sources: Sources) -> list[_Draft]:
     split = document.table("split")
     split.allow("cost", "agents", "by", "step_ms")
     if ("agents" in split) == ("by" in split):
@@ -92,39 +125,41 @@ def _split(document: Fields, variables: Variables, data: DataSets) -> list[_Draf
         split.fail("cost", "expected exactly one least-squares or logistic term")
     (entry,) = split.tables("cost")
     entry.choice("kind", DATA_KINDS)
-    whole = data.read(entry, variables, split.text("by") if "by" in split else None)
+    whole = sources.data.read(entry, variables, split if "by" in split else None)
     if whole.groups is None:
-        count = split.whole("agents")
-        if count > min(len(whole.rows), MOST_AGENTS):
-            split.fail(
-                "agents",
-                f"is {count}, but the data has {len(whole.rows)} rows and the limit is {MOST_AGENTS:,}",
-            )
-        parts = {
-            f"site{k}": rows for k, rows in enumerate(np.array_split(np.arange(len(whole.rows)), count), 1)
-        }
+        count, rows = split.whole("agents"), len(whole.rows)
+        if count > min(rows, MOST_AGENTS):
+            split.fail("agents", f"is {count}, but the data has {rows} rows and the limit is {MOST_AGENTS:,}")
+        parts = {f"site{k}": part for k, part in enumerate(np.array_split(np.arange(rows), count), 1)}
     else:
         members: dict[str, list[int]] = {}
         for row, group in enumerate(whole.groups):
             members.setdefault(group, []).append(row)
-        parts = {group: np.array(rows) for group, rows in members.items()}
-    paces = np.atleast_1d(split.vector("step_ms", 0.0))
-    if paces.min() < 0:
-        split.fail("step_ms", "must be 0 or more")
+        parts = {group: np.array(part) for group, part in members.items()}
     return [
         _Draft(
             name,
-            Fields({}, _about(document, name), document.folder),
-            [whole.take(rows).term],
+            Fields({}, about(document, name), document.folder),
+            [whole.take(part).term],
             [],
             np.array(0.0),
-            float(paces[index % len(paces)]),
+            pace,
         )
-        for index, (name, rows) in enumerate(parts.items())
+        for (name, part), pace in zip(parts.items(), read_paces(split, len(parts)), strict=True)
     ]
 
 
-def _require_distinct(document: Fields, names: list[str]) -> None:
+def read_paces(table: Fields, count: int) -> list[float]:
+    """`step_ms` for agents that have no entry: one number, or a list that repeats."""
+    paces = np.atleast_1d(table.vector("step_ms", 0.0))
+    if paces.min() < 0:
+        table.fail("step_ms", "must be 0 or more")
+    return [float(pace) for pace in np.resize(paces, count)]
+
+
+def require_distinct(document: Fields, names: list[str], required: bool = False) -> None:
+    if required and not names:
+        document.fail("", "there are no agents; add [[agents]] entries")
     if len(names) > MOST_AGENTS:
         document.fail("agents", f"there are {len(names):,}, and the limit is {MOST_AGENTS:,}")
     seen = set()

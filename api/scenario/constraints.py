@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 from msgspec import structs
@@ -15,8 +15,12 @@ PendingRegion = Callable[[Region], Region]
 """Narrows the whole space, once the length of x is known."""
 
 
-def read_constraints(owner: Fields, variables: Variables) -> list[PendingRegion]:
-    return [_KINDS[entry.choice("kind", _KINDS)](entry, variables) for entry in owner.tables("constraints")]
+def read_constraints(owner: Fields, variables: Variables, kinds: Collection[str] = ()) -> list[PendingRegion]:
+    """`kinds` narrows what is allowed."""
+    return [
+        _KINDS[entry.choice("kind", kinds or _KINDS)](entry, variables)
+        for entry in owner.tables("constraints")
+    ]
 
 
 def intersect(pending: Iterable[PendingRegion], size: int) -> Region:
@@ -57,4 +61,10 @@ def _rows(entry: Fields, variables: Variables) -> PendingRegion:
     return lambda space: structs.replace(space, rows=rows, row_lower=lower, row_upper=bounds)
 
 
-_KINDS = {"box": _box, "ball": _ball, "equality": _rows, "inequality": _rows}
+def _expression(entry: Fields, variables: Variables) -> PendingRegion:
+    entry.allow("kind", "h")
+    text = variables.formula(entry, "h")
+    return lambda space: structs.replace(space, curves=[text])
+
+
+_KINDS = {"box": _box, "ball": _ball, "equality": _rows, "inequality": _rows, "expression": _expression}

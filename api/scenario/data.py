@@ -1,6 +1,7 @@
 """Costs that come from tables of data. Sites must agree on the order of columns and on the classes."""
 
 import dataclasses
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,15 @@ import numpy as np
 from ..files.table import Table, fold, read_table
 from ..protocols.arrays import Array
 from ..protocols.errors import InputError
-from ..protocols.model.costs import LeastSquares, Logistic, Term
+from ..protocols.model.terms import LeastSquares, Logistic, Term
 from .fields import Fields
 from .variables import Variables
 
 DATA_KINDS = ("least-squares", "logistic")
 
 Label = float | str
+_Columns = tuple[Array, np.ndarray, list[str] | None]
+"""Features, targets, and the group of each row."""
 
 
 class _Classes:
@@ -61,31 +64,38 @@ class DataSet:
 class DataSets:
     def __init__(self) -> None:
         self._classes = _Classes()
+        self._intercepts: dict[Variables, bool] = {}
         self._first: dict[Variables, tuple[Table, list[str]]] = {}
 
-    def read(self, entry: Fields, variables: Variables, by: str | None = None) -> DataSet:
-        """`by` names a column that groups the rows, and so is no feature."""
+    def read(self, entry: Fields, variables: Variables, split: Fields | None = None) -> DataSet:
+        """`split.by` groups the rows. In a file it names a column, which is then no feature."""
         entry.allow("kind", "data", "target", "features", "intercept")
-        path, wanted = entry.path("data"), entry.text("target")
         intercept, logistic = entry.flag("intercept", True), entry.text("kind") == "logistic"
-        with entry.blame("data"):
-            table = read_table(path)
-            target, group = table.find(wanted), None if by is None else table.find(by)
-        if variables in self._first and intercept != variables.has_intercept:
+        if self._intercepts.setdefault(variables, intercept) != intercept:
             entry.fail("intercept", "must be the same in every data term")
-        features = self._features(entry, table, {target, group}, variables)
-        if not features and not intercept:
-            entry.fail("data", f"{path} has no column to use as a feature")
-        variables.claim(len(features) + intercept, entry, "data")
         variables.has_intercept = intercept
-        with entry.blame("data"):
-            rows = np.ones((len(table), variables.size))
-            rows[:, : len(features)] = table.numbers(features)
-            groups = None if group is None else table.labels(group)
-            targets = np.array(table.label_values(target)) if logistic else table.numbers([target]).ravel()
+        is_table = isinstance(entry.raw("target"), str)
+        features, targets, groups = (self._from_table if is_table else _from_arrays)(entry, variables, split)
+        if not features.shape[1] + intercept:
+            entry.fail("data", "it has no column to use as a feature")
+        variables.claim(features.shape[1] + intercept, entry, "data")
+        rows = np.hstack([features, np.ones((len(features), 1))]) if intercept else features
         if logistic:
             self._classes.add(set(np.unique(targets).tolist()), entry)
         return DataSet(rows, targets, self._classes if logistic else None, groups)
+
+    def _from_table(self, entry: Fields, variables: Variables, split: Fields | None) -> _Columns:
+        if not isinstance(entry.raw("data"), str | os.PathLike):
+            entry.fail("target", "when data is an array, target must be an array too")
+        path, by = entry.path("data"), None if split is None else split.text("by")
+        with entry.blame("data"):
+            table = read_table(path)
+            target, group = table.find(entry.text("target")), None if by is None else table.find(by)
+        features = self._features(entry, table, {target, group}, variables)
+        with entry.blame("data"):
+            is_logistic = entry.text("kind") == "logistic"
+            targets = np.array(table.label_values(target)) if is_logistic else table.numbers([target]).ravel()
+            return table.numbers(features), targets, None if group is None else table.labels(group)
 
     def _features(
         self, entry: Fields, table: Table, others: set[str | None], variables: Variables
@@ -109,3 +119,20 @@ class DataSets:
                 "Give `features` to say which to use, in order.",
             )
         return features
+
+
+def _from_arrays(entry: Fields, variables: Variables, split: Fields | None) -> _Columns:
+    if "features" in entry:
+        entry.fail("features", "names columns of a file; with arrays, pass only the columns that you want")
+    features = entry.array("data")
+    features = features.reshape(-1, 1) if features.ndim < 2 else features
+    targets = np.array(entry.raw("target"), object).ravel()
+    if entry.text("kind") == "logistic" and all(isinstance(label, str) for label in targets):
+        targets = targets.astype(str)
+    else:
+        targets = np.atleast_1d(entry.vector("target"))
+    groups = None if split is None else [str(group) for group in np.array(split.raw("by"), object).ravel()]
+    for owner, key, column in ((entry, "target", targets), (split, "by", groups)):
+        if owner is not None and column is not None and len(column) != len(features):
+            owner.fail(key, f"wrong shape: it needs one entry for each of the data's {len(features)} rows")
+    return features, targets, groups

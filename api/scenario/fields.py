@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..files.arrays import read_array
+from ..files.arrays import densify, read_array, read_matrix
 from ..protocols.arrays import Array
 from ..protocols.errors import InputError
 
@@ -98,18 +98,22 @@ class Fields:
         value = self.raw(key)
         return self.folder / (value if isinstance(value, os.PathLike) else self.text(key))
 
-    def number(
-        self, key: str, default: float | None = None, *, positive: bool = False, infinite: bool = False
-    ) -> float:
-        """A number that is not negative."""
+    def real(self, key: str, default: float | None = None, *, infinite: bool = False) -> float:
         value = self.raw(key, default)
         if not _is_number(value):
             self._wrong(key, "a number", value)
         if math.isnan(value) or (math.isinf(value) and not infinite):
             self.fail(key, f"must be a finite number, not {value}")
-        if value < 0 or (positive and value == 0):
-            self.fail(key, f"must be {'above 0' if positive else '0 or more'}, not {value}")
         return float(value)
+
+    def number(
+        self, key: str, default: float | None = None, *, positive: bool = False, infinite: bool = False
+    ) -> float:
+        """A number that is not negative."""
+        value = self.real(key, default, infinite=infinite)
+        if value < 0 or (positive and value == 0):
+            self.fail(key, f"must be {'above 0' if positive else '0 or more'}, not {value:g}")
+        return value
 
     def whole(self, key: str, default: int | None = None, *, least: int = 1) -> int:
         value = self.raw(key, default)
@@ -138,6 +142,23 @@ class Fields:
             self.fail(key, f"must hold finite numbers, but {key}{place}{source} is {array[bad][0]}")
         return array
 
+    def sparse(self, key: str) -> Any:
+        """A matrix in SciPy's compressed row form. A sparse one is never made dense on the way."""
+        from scipy.sparse import csr_array
+
+        value = self.raw(key)
+        if isinstance(value, str | os.PathLike):
+            with self.blame(key):
+                value = read_matrix(self.path(key))
+        if not hasattr(value, "toarray"):
+            value = Fields({key: value}, self.where, self.folder).array(key)
+        if len(value.shape) != 2 or value.dtype.kind not in "biuf" or 0 in value.shape:
+            self.fail(key, f"expected a matrix of real numbers, but its shape is {value.shape}")
+        matrix = csr_array(value, dtype=float, copy=True)
+        if not np.isfinite(matrix.data).all():
+            self.fail(key, "must hold finite numbers")
+        return matrix
+
     def vector(self, key: str, default: float | None = None, *, infinite: bool = False) -> Array:
         """A number (with no dimensions) or a vector. A single row or column counts as a vector."""
         array = self.array(key, default, infinite=infinite)
@@ -146,8 +167,14 @@ class Fields:
         return array.ravel() if array.ndim else array
 
     def _inline(self, key: str, value: Any) -> Array:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-            return np.array(value, dtype=float, order="C")
+        if hasattr(value, "toarray"):
+            with self.blame(key):
+                value = densify(value, "the matrix")
+        if hasattr(value, "__array__"):
+            value = np.asarray(value)
+            if value.dtype.kind in "biuf":
+                return np.array(value, dtype=float, order="C")
+            value = value.tolist()
         rows = value if isinstance(value, list | tuple) else [value]
         nested = [isinstance(row, list | tuple | np.ndarray) for row in rows]
         if any(nested) and (not all(nested) or len(set(map(len, rows))) > 1):

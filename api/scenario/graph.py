@@ -5,6 +5,7 @@ import math
 import random
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from ..coordinator.topology import Arcs, adjacency, search
 from ..files.edges import read_edges
@@ -15,7 +16,14 @@ MOST_LINKS = 1_000_000
 Pair = tuple[int, int]
 
 
-def read_graph(graph: Fields, names: Sequence[str]) -> Arcs:
+def read_graph(document: Fields, names: Sequence[str]) -> Arcs:
+    given_graph = document.raw("graph", {})
+    if hasattr(given_graph, "is_directed"):
+        graph = Fields(
+            _from_networkx(document, given_graph, names), f"{document.where}graph.", document.folder
+        )
+    else:
+        graph = document.table("graph")
     graph.allow("shape", "degree", "seed", "edges", "file", "directed")
     given = [key for key in ("shape", "edges", "file") if key in graph]
     if len(given) > 1:
@@ -30,16 +38,29 @@ def read_graph(graph: Fields, names: Sequence[str]) -> Arcs:
     return arcs
 
 
+def _from_networkx(document: Fields, graph: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Nodes are matched to agents by name or, if the names differ, by order."""
+    nodes = list(graph.nodes)
+    if len(nodes) != len(names):
+        document.fail("graph", f"it has {len(nodes)} nodes, but there are {len(names)} agents")
+    by_name = any(isinstance(node, str) for node in nodes) or set(map(str, nodes)) == set(names)
+    if not by_name and set(nodes) == set(range(len(nodes))):
+        nodes.sort()
+    name = dict(zip(nodes, nodes if by_name else names, strict=True))
+    edges = [[name[a], name[b], weight] for a, b, weight in graph.edges(data="weight", default=1.0) if a != b]
+    return {"edges": edges, "directed": graph.is_directed()}
+
+
 def _shape(graph: Fields, count: int) -> Iterable[Pair]:
     shape = graph.choice("shape", ("ring", "line", "star", "complete", "grid", "random"), "ring")
     if shape == "complete":
-        _require_few_links(graph, count * (count - 1) // 2)
+        require_few_links(graph, count * (count - 1) // 2)
         return itertools.permutations(range(count), 2)
     if shape == "random":
         degree = graph.whole("degree", min(4, max(count - 1, 1)), least=min(2, max(count - 1, 1)))
         if degree >= max(count, 2):
             graph.fail("degree", f"must be below the number of agents, {count}")
-        _require_few_links(graph, count * degree // 2)
+        require_few_links(graph, count * degree // 2)
         return _random(count, degree, random.Random(graph.whole("seed", 0, least=0)))
     if shape == "star":
         return ((0, leaf) for leaf in range(1, count))
@@ -84,24 +105,25 @@ def _listed(graph: Fields, key: str, names: Sequence[str], directed: bool) -> Ar
         edges = graph.raw(key)
         if not isinstance(edges, list | tuple):
             graph.fail(key, 'expected a list such as [["a", "b"], ["b", "c", 0.5]]')
-    _require_few_links(graph, len(edges))
+    require_few_links(graph, len(edges))
     indices = {_plain(name): index for index, name in enumerate(names)}
     arcs: Arcs = {}
     for position, edge in enumerate(edges):
         label = f"{key}[{position}]" if key == "edges" else f"{key} (edge {position + 1})"
-        if not isinstance(edge, list | tuple) or len(edge) not in (2, 3):
-            graph.fail(label, "expected [from, to] or [from, to, weight]")
+        if not isinstance(edge, list | tuple) or len(edge) not in ((2, 3) if directed else (2, 3, 4)):
+            graph.fail(label, "expected [from, to], [from, to, weight] or, if undirected, [a, b, l_ab, l_ba]")
         for end in map(_plain, edge[:2]):
             if end not in indices:
                 graph.fail(label, f"there is no agent '{end}'; {suggest(end, names)}")
         a, b = indices[_plain(edge[0])], indices[_plain(edge[1])]
         if a == b:
             graph.fail(label, f"links '{names[a]}' to itself")
-        weights = Fields(
-            dict(zip(["weight"], edge[2:], strict=False)), f"{graph.where}{label}: ", graph.folder
-        )
-        weight = weights.number("weight", 1.0, positive=True)
-        for arc in [(a, b)] if directed else [(a, b), (b, a)]:
+        given = dict(zip(["weight", "second weight"], edge[2:], strict=False))
+        weights = Fields(given, f"{graph.where}{label}: ", graph.folder)
+        first = weights.number("weight", 1.0, positive=True)
+        second = weights.number("second weight", first, positive=True)
+        # l_ab is the weight that a gives to what it hears from b.
+        for arc, weight in [((a, b), first)] if directed else [((b, a), first), ((a, b), second)]:
             if arcs.setdefault(arc, weight) != weight:
                 graph.fail(
                     label, f"the link between '{names[a]}' and '{names[b]}' is given twice, with two weights"
@@ -114,7 +136,7 @@ def _plain(name: object) -> str:
     return unicodedata.normalize("NFC", str(name))
 
 
-def _require_few_links(graph: Fields, count: int) -> None:
+def require_few_links(graph: Fields, count: int) -> None:
     if count > MOST_LINKS:
         graph.fail("", f"it has {count:,} links, and the limit is {MOST_LINKS:,}")
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..protocols.arrays import Array
+from ..protocols.model.formula import parse
 from .fields import Fields
 
 MOST_VARIABLES = 5_000
@@ -11,20 +12,38 @@ MOST_VARIABLES = 5_000
 class Variables:
     """Learns the length of x from the first key that implies one, and holds the others to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = MOST_VARIABLES) -> None:
         self.size = 0
         self.has_intercept = False
+        self._most = most
         self._source = ""
+        self._widest_formula: tuple[int, Fields, str] | None = None
 
     def claim(self, size: int, fields: Fields, key: str) -> None:
-        if size > MOST_VARIABLES:
-            fields.fail(key, f"has {size:,} variables, and the limit is {MOST_VARIABLES:,}")
+        if size > self._most:
+            fields.fail(key, f"has {size:,} variables, and the limit is {self._most:,}")
         if not self.size:
             self.size, self._source = size, (fields.where + key).partition(": ")[2]
         elif size != self.size:
             fields.fail(
                 key, f"wrong shape: it is for {size} variables, but {self._source} is for {self.size}"
             )
+
+    def formula(self, fields: Fields, key: str) -> str:
+        """The text of a formula, which may leave out the last variables."""
+        text = fields.text(key)
+        with fields.blame(key):
+            size = parse(text).size
+        if self._widest_formula is None or size > self._widest_formula[0]:
+            self._widest_formula = (size, fields, key)
+        return text
+
+    def settle(self, owner: Fields) -> None:
+        """Fix the size, once everything has been read."""
+        if self._widest_formula is not None and self._widest_formula[0] > self.size:
+            self.claim(*self._widest_formula)
+        if not self.size:
+            owner.fail("", "nothing says how many variables there are; give a cost, or a start vector")
 
     def vector(
         self, fields: Fields, key: str, default: float | None = None, *, infinite: bool = False

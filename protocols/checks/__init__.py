@@ -1,1 +1,23 @@
 """How the agents measure their distance from the optimum, whatever method they run."""
+
+from ..model.costs import Cost
+from ..model.problem import Problem
+from .base import Examiner, Probe
+from .blocks import BlocksExaminer, BlocksSurvey
+from .census import Census
+from .consensus import ConsensusExaminer
+from .coupled import CoupledExaminer
+from .coupled_survey import CoupledCensus, CoupledSurvey
+from .survey import Survey
+
+__all__ = ["Findings", "Probe", "make_examiner"]
+
+Findings = Census | Survey | BlocksSurvey | CoupledCensus | CoupledSurvey
+
+
+def make_examiner(problem: Problem, cost: Cost) -> Examiner:
+    if problem.rows is not None:
+        return BlocksExaminer(problem, problem.rows)
+    if problem.coupling is not None:
+        return CoupledExaminer(problem, cost, problem.coupling)
+    return ConsensusExaminer(problem, cost)

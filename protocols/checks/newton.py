@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, add, rescale
+from ..arrays import EPSILON, Array, absolute, add, rescale
+from .census import Census, Trait
+from .survey import Survey
 
 # Eigenvalues this far below the largest cannot be told from zero.
 NEGLIGIBLE = 2e-14
@@ -51,13 +53,13 @@ class NewtonModel:
         self.is_saddle = bool(least < -negligible)
         self.has_levelled_off = bool(abs(least) <= negligible)
         self.is_fading = hessian is not most_curved and bool(least < 1e-10 * _magnitude(bound))
-        self._inverse = (curved / np.maximum(np.abs(values), negligible)) @ curved.T
-        self._sensitivity = np.linalg.norm(self._inverse, axis=0)
+        self.inverse = (curved / np.maximum(np.abs(values), negligible)) @ curved.T
+        self._sensitivity = np.linalg.norm(self.inverse, axis=0)
 
     def step(self, force: Array, offset: Array) -> Array:
         """The move that meets the held constraints and then cancels the force."""
         onto = -self._held_inverse @ offset
-        return onto - self._inverse @ (force + self.hessian @ onto)
+        return onto - self.inverse @ (force + self.hessian @ onto)
 
     def multiplier_change(self, force: Array) -> float:
         """How far the held constraints' multipliers must move to absorb their part of the force."""
@@ -76,6 +78,20 @@ class NewtonModel:
         scaled = rescale(hessian, self.units)
         free = np.eye(len(scaled)) if self._equalities is None else split(self._equalities)[2]
         return bool(split(free.T @ scaled @ free, 100 * _magnitude(scaled))[0].min(initial=0.0) >= 0)
+
+
+def model_at(census: Census, survey: Survey, units: Array) -> NewtonModel:
+    bend = survey.bend * np.eye(len(units))
+    hessian = most_curved = census.most_curved + bend
+    current = add(census.fixed_hessian, survey.hessian)
+    if survey.hessian is not None and current is not None:
+        hessian = current + bend
+        if census.has(Trait.GENERAL | Trait.CURVES):
+            # What is curved now is not flat, whatever the census saw. What it saw counts at today's scale.
+            now, before = absolute(hessian), absolute(most_curved)
+            sizes = [_magnitude(rescale(matrix, units)) for matrix in (now, before)]
+            most_curved = now + before * (sizes[0] / sizes[1] if min(sizes) > 0 else 1.0)
+    return NewtonModel(hessian, most_curved, survey.equalities, survey.firm, units)
 
 
 def _magnitude(matrix: Array) -> float:

@@ -1,4 +1,4 @@
-"""One agent's answers to the leader's checks, in a form that adds up along the tree."""
+"""One agent's optimality conditions at a given point, in a form that adds up along the tree."""
 
 import math
 
@@ -9,48 +9,10 @@ from ..arrays import Array, add, norm
 from ..model.costs import Cost
 from ..model.problem import Estimate
 from ..model.region import Region
+from .base import Probe
 
 # A constraint counts as holding x in place only if it bears this share of the forces at work.
 _FIRM = 1e-5
-
-
-class Census(Struct, frozen=True, tag=True, array_like=True):
-    """The problem's scales, measured at the origin before the first step."""
-
-    gradient: Array
-    gradient_size: Array
-    fixed_hessian: Array | None
-    varying_hessian: Array | None
-    """At the origin, where a logistic cost is most curved."""
-    log_extent: Array
-    extent_count: Array
-    """With `log_extent`: the geometric mean of the lengths that constraints give each coordinate."""
-    has_constraints: bool
-    has_inequalities: bool
-    has_matrices: bool
-    """Whether a cost is given by a matrix, whose products round worse than those of data rows."""
-
-    def merge(self, other: "Census") -> "Census":
-        return Census(
-            self.gradient + other.gradient,
-            self.gradient_size + other.gradient_size,
-            add(self.fixed_hessian, other.fixed_hessian),
-            add(self.varying_hessian, other.varying_hessian),
-            self.log_extent + other.log_extent,
-            self.extent_count + other.extent_count,
-            self.has_constraints or other.has_constraints,
-            self.has_inequalities or other.has_inequalities,
-            self.has_matrices or other.has_matrices,
-        )
-
-
-class Probe(Struct, frozen=True, array_like=True):
-    """The point that the leader puts up for checking, and the scales to check it in."""
-
-    point: Array
-    units: Array
-    force: float
-    wants_matrices: bool
 
 
 class Survey(Struct, frozen=True, tag=True, array_like=True):
@@ -59,6 +21,8 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     objective: float
     gradient: Array
     gradient_size: Array
+    tilt: Array
+    """The part of the gradient that comes from l1 terms."""
     reaction: Array
     """Σ multiplier × normal, which cancels the gradient at the optimum."""
     reaction_size: Array
@@ -69,9 +33,9 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     violation: Array
     """For each coordinate, the longest move that would meet a constraint or close its slack."""
     offset: Array
-    """Σ normal × distance, over the equalities and the firm inequalities."""
+    """Σ normal × distance, over the equalities and the firm inequalities and kinks."""
     weakest: float
-    """The least force on a firm inequality."""
+    """The least change of force that would release a firm inequality or kink."""
     bend: float
     """The curvature that firm balls add in every direction."""
     hessian: Array | None = None
@@ -85,6 +49,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             self.objective + other.objective,
             self.gradient + other.gradient,
             self.gradient_size + other.gradient_size,
+            self.tilt + other.tilt,
             self.reaction + other.reaction,
             self.reaction_size + other.reaction_size,
             self.work + other.work,
@@ -99,36 +64,8 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
         )
 
 
-def take_census(cost: Cost, region: Region) -> Census:
-    origin = np.zeros(cost.size)
-    gradient = cost.gradient(origin)
-    sides = np.abs([region.lower, region.upper])
-    targets = np.abs(np.where(np.isfinite(region.row_upper), region.row_upper, region.row_lower))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        lengths = np.vstack(
-            [
-                np.where(np.isfinite(sides), sides, 0.0).max(axis=0),
-                targets[:, None] / np.abs(region.rows),
-                *(np.abs(ball.center) + ball.radius for ball in region.balls),
-            ]
-        )
-    usable = np.isfinite(lengths) & (lengths > 0)
-    return Census(
-        gradient,
-        np.abs(gradient),
-        cost.fixed_hessian,
-        cost.varying_hessian(origin),
-        np.log(np.where(usable, lengths, 1.0)).sum(axis=0),
-        usable.sum(axis=0, dtype=float),
-        not region.is_everywhere,
-        region.has_inequalities,
-        cost.has_matrices,
-    )
-
-
 def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) -> Survey:
-    point, units = probe.point, probe.units
-    gradient = cost.gradient(point)
+    point, units, own = probe.point, probe.units, estimate.x
     normals, values, lower, upper, multipliers = _linearize(region, estimate, point)
     lengths = np.linalg.norm(normals * units, axis=1)
     lengths[lengths == 0] = 1.0
@@ -140,30 +77,63 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         multipliers > 0, upper, np.where(multipliers < 0, lower, np.clip(values, lower, upper))
     )
     distances = (values - nearest) / lengths
+    # A curve with no slope cannot be met by any small move.
+    distances[~directions.any(axis=1) & (values != nearest)] = np.inf
     equalities = lower == upper
     firm = ~equalities & (forces > _FIRM * probe.force)
-    held = equalities | firm
+    held = (equalities | firm) & np.isfinite(distances)
     # From afar a ball's multiplier only mirrors the method's own pull, and says nothing of the problem.
-    near = norm(estimate.x - point) <= 0.5 * np.array([ball.radius for ball in region.balls])
+    near = norm(own - point) <= 0.5 * np.array([ball.radius for ball in region.balls])
     firm_balls = firm[len(firm) - len(region.balls) :] & near
+
+    tilt, margins = _kinks(cost, estimate)
+    pinned = margins * units > _FIRM * probe.force
+    pieces = [cost.gradient(point), tilt, *(subgradient for _, subgradient in estimate.proximal)]
+    points = [own, *(proximal_point for proximal_point, _ in estimate.proximal)]
+    opaque_value = sum(term.value(at) for term, at in zip(cost.proximal, points[1:], strict=False))
     wanted = probe.wants_matrices
     return Survey(
-        objective=cost.value(point),
-        gradient=gradient,
-        gradient_size=np.abs(gradient),
+        objective=cost.value(point) + opaque_value,
+        gradient=np.sum(pieces, axis=0),
+        gradient_size=np.abs(pieces).sum(axis=0),
+        tilt=tilt,
         reaction=multipliers @ normals,
         reaction_size=np.abs(multipliers) @ np.abs(normals),
         work=float(multipliers @ (values - nearest)),
-        spread=np.abs(estimate.x - point),
+        spread=np.abs(np.array(points) - point).max(axis=0),
         violation=np.abs(directions * distances[:, None]).max(axis=0, initial=0.0) * units,
-        offset=distances[held] @ directions[held],
-        weakest=float(forces[firm].min(initial=math.inf)),
+        offset=distances[held] @ directions[held] + pinned * point / units,
+        weakest=float(
+            min(forces[firm].min(initial=math.inf), (margins * units)[pinned].min(initial=math.inf))
+        ),
         bend=float(estimate.multipliers.balls[firm_balls].sum()),
-        # The agent's own x gives the more useful Hessian early on, and the same one at the end.
-        hessian=cost.varying_hessian(estimate.x) if wanted else None,
+        hessian=_hessian(cost, region, estimate, point) if wanted else None,
         equalities=_gram(directions[equalities]) if wanted else None,
-        firm=_gram(directions[firm]) if wanted else None,
+        firm=add(_gram(directions[firm]), np.diag(1.0 * pinned) if pinned.any() else None)
+        if wanted
+        else None,
     )
+
+
+def _hessian(cost: Cost, region: Region, own: Estimate, point: Array) -> Array | None:
+    # The agent's own x gives the more useful Hessian early on, and the same one at the end.
+    bending = region.curve_hessian(own.x, own.multipliers.curves)
+    if bending is not None:
+        # As with a ball, the multipliers count only within about a radius of curvature.
+        reaction = own.multipliers.curves @ region.curve_values(own.x)[1]
+        if norm(bending @ (own.x - point)) > 0.5 * norm(reaction) > 0:
+            bending = 0 * bending
+    return add(cost.varying_hessian(own.x), bending)
+
+
+def _kinks(cost: Cost, own: Estimate) -> tuple[Array, Array]:
+    """A subgradient of the l1 terms at the agent's x, and how far each entry could move at that same x."""
+    zero = np.zeros(cost.size)
+    if cost.kinks is None:
+        return zero, zero
+    given = zero if own.multipliers.kinks is None else own.multipliers.kinks
+    tilt = np.where(own.x == 0, np.clip(given, -cost.kinks, cost.kinks), cost.kinks * np.sign(own.x))
+    return tilt, cost.kinks - np.abs(tilt)
 
 
 def _linearize(region: Region, own: Estimate, x: Array) -> tuple[Array, Array, Array, Array, Array]:
@@ -175,13 +145,16 @@ def _linearize(region: Region, own: Estimate, x: Array) -> tuple[Array, Array, A
     tight = np.flatnonzero((given.box != 0) | (x <= region.lower) | (x >= region.upper))
     box_normals = np.zeros((len(tight), len(x)))
     box_normals[np.arange(len(tight)), tight] = 1.0
+    heights, slopes = region.curve_values(x)
+    level = np.zeros(len(heights))
     arms = [own.x - ball.center for ball in region.balls]
+    rims = [0.5 * ball.radius**2 for ball in region.balls]
     return (
-        np.vstack([box_normals, region.rows, *arms]),
-        np.concatenate([x[tight], region.rows @ x, [arm @ (arm / 2 + x - own.x) for arm in arms]]),
-        np.concatenate([region.lower[tight], region.row_lower, [-math.inf] * len(arms)]),
-        np.concatenate([region.upper[tight], region.row_upper, [0.5 * b.radius**2 for b in region.balls]]),
-        np.concatenate([given.box[tight], given.rows, given.balls]),
+        np.vstack([box_normals, region.rows, slopes, *arms]),
+        np.concatenate([x[tight], region.rows @ x, heights, [arm @ (arm / 2 + x - own.x) for arm in arms]]),
+        np.concatenate([region.lower[tight], region.row_lower, level, [-math.inf] * len(arms)]),
+        np.concatenate([region.upper[tight], region.row_upper, level, rims]),
+        np.concatenate([given.box[tight], given.rows, given.curves, given.balls]),
     )
 
 

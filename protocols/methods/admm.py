@@ -11,84 +11,72 @@ sends xᵢ and λᵢⱼ to each neighbour j, and on news from j sets
 
 It stores zᵢⱼ as P aᵢⱼ + μᵢⱼ, with an anchor a and a force μ. The fixed point (xᵢ = xⱼ and
 λᵢⱼ = −λⱼᵢ) then does not involve P, so the two ends of a link may change P at different times.
+For a coupled problem, x stands for the coupling's multiplier.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from ..arrays import Array
-from ..brief import Brief
-from ..checks.judge import Judge
-from ..model.costs import Cost, is_convex
 from ..model.problem import Estimate
-from ..model.proximal import Proximal
-from .base import Method, Tuner
-from .penalty import PenaltyTuner
+from .features import Feature
+from .splitting import Splitting
 
 
-class AdmmState(Struct, frozen=True, array_like=True):
+class AdmmState(NamedTuple):
     estimate: Estimate
+    multipliers: Array
     memory: Array
     """For each link, its anchor and its force."""
-    multipliers: Array
 
 
-class Admm(Method[AdmmState]):
+class Admm(Splitting[AdmmState]):
     name = "admm"
-    settings = ("penalty",)
-    max_staleness = 100
-    advice = "If you set method.penalty, leave it out so that it sets itself."
+    summary = "ADMM with a penalty that sets itself; the default for convex problems"
 
-    def __init__(self, brief: Brief, cost: Cost) -> None:
-        super().__init__(brief, cost)
-        self._degree = len(brief.place.hears)
-        self._gauged: AdmmState | None = None
-
-    @classmethod
-    def objection(cls, briefs: Sequence[Brief]) -> str | None:
-        for brief in briefs:
-            if not is_convex(brief.problem.terms, brief.problem.size):
-                return f"the cost of agent '{brief.name}' is not convex"
-        return super().objection(briefs)
-
-    def gauges(self, state: AdmmState | None) -> Array:
-        """How far x and the multipliers have moved since the last call."""
-        before, self._gauged = self._gauged, state
-        if before is None or state is None:
-            return np.zeros((2, self.cost.size))
-        moved = np.abs(state.multipliers - before.multipliers).max(axis=0, initial=0.0)
-        return np.array([np.abs(state.estimate.x - before.estimate.x), moved])
-
-    def tuner(self, judge: Judge) -> Tuner:
-        return PenaltyTuner(judge, self.brief.place, self.brief.settings.get("penalty"))
-
-    def tune(self, tuning: Array) -> None:
-        self._relaxation = float(tuning[-1])
-        size = self.cost.size
-        self._penalty = tuning[0] * np.eye(size) if len(tuning) == 2 else tuning[:-1].reshape(size, size)
+    @property
+    def links(self) -> int:
         # An agent without neighbours anchors to its own last x: the proximal point method.
-        self._proximal = Proximal(self.cost, self.region, max(self._degree, 1) * self._penalty)
+        return max(len(self.brief.place.hears), 1)
+
+    def penalty_share(self) -> float:
+        """This damps the graph's slowest mode about critically. A lone agent needs next to no penalty."""
+        place = self.brief.place
+        sine = (place.gap * (2 - place.gap)) ** 0.5 if place.gap < 1 else 1.0
+        return 1.2 / (place.agents * place.mean_degree * sine) if place.agents > 1 else 1e-3
+
+    def heard_shapes(self) -> list[tuple[int, ...]]:
+        return self.from_each(2, self.local.size)
 
     def start(self) -> AdmmState:
-        x = self.brief.problem.start
-        memory = np.zeros((self._degree, 2, len(x)))
-        memory[:, 0] = x
-        return AdmmState(Estimate(x, self.region.no_multipliers()), memory, memory[:, 1].copy())
+        estimate = self.local.start(nudged=self.may_be_concave)
+        memory = np.zeros((len(self.brief.place.hears), 2, self.local.size))
+        memory[:, 0] = self.local.shared(estimate)
+        return AdmmState(estimate, memory[:, 1].copy(), memory)
 
     def step(self, state: AdmmState, heard: Sequence[Array], fresh: Sequence[bool]) -> AdmmState:
         memory = state.memory.copy()
         for link, payload in enumerate(heard):
             if fresh[link]:
-                memory[link] += self._relaxation * (payload - memory[link])
+                memory[link] += self.relaxation * (payload - memory[link])
         total = memory.sum(axis=0)
-        anchor = total[0] / self._degree if self._degree else state.estimate.x
-        estimate = self._proximal(anchor, total[1], state.estimate)
-        return AdmmState(estimate, memory, (estimate.x - memory[:, 0]) @ self._penalty - memory[:, 1])
+        anchor = total[0] / len(heard) if heard else self.local.shared(state.estimate)
+        estimate = self.local.solve(anchor, total[1], state.estimate)
+        multipliers = (self.local.shared(estimate) - memory[:, 0]) @ self.penalty - memory[:, 1]
+        return AdmmState(estimate, multipliers, memory)
 
     def payloads(self, state: AdmmState) -> Sequence[Array]:
-        return [np.array([state.estimate.x, multiplier]) for multiplier in state.multipliers]
+        shared = self.local.shared(state.estimate)
+        return [np.array((shared, multiplier)) for multiplier in state.multipliers]
 
-    def estimate(self, state: AdmmState) -> Estimate:
-        return state.estimate
+
+class NonconvexAdmm(Admm):
+    """The same update, unrelaxed, with a penalty that outweighs every agent's negative curvature."""
+
+    name = "nonconvex-admm"
+    summary = "ADMM for nonconvex costs and nonlinear equalities; finds a local minimum"
+    kinds = ("consensus",)
+    handles = Admm.handles | Feature.NONCONVEX | Feature.CURVES
+    advice = "On a nonconvex problem much depends on where the agents begin: try another start."

@@ -1,55 +1,79 @@
 """What a method must provide. It is written once, from one agent's view."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, Generic, Protocol, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..brief import Brief
-from ..checks.judge import Judge
+from ..checks.base import Judge, Reading
 from ..model.costs import Cost
-from ..model.problem import Estimate
+from ..model.problem import Estimate, Kind
+from .features import Feature
 
 State = TypeVar("State")
 
+Tuner = Callable[[Array, Reading | None], Array | None]
+"""The leader's part: from the gauges and the last reading to new parameters for every agent, if any.
 
-class Tuner(Protocol):
-    """The leader's part in a method that sets its own parameters."""
+The first call has no reading, comes before the first step, and must give parameters.
+"""
 
-    def __call__(self, gauges: Array) -> Array | None:
-        """New parameters for every agent, if any. The first call comes before the first step."""
+
+@dataclass
+class Plan:
+    """The agents' briefs, and what the user should be told about them."""
+
+    briefs: list[Brief]
+    warnings: list[str] = field(default_factory=list)
+    reason: str = ""
+    """Why this method runs."""
+    error_bound: float | None = None
+    """How far regularization can move the answer."""
 
 
 class Method(ABC, Generic[State]):
     name: ClassVar[str]
+    summary: ClassVar[str]
+    kinds: ClassVar[tuple[Kind, ...]] = ("consensus",)
+    handles: ClassVar[Feature]
     settings: ClassVar[tuple[str, ...]] = ()
     """The keys of `[method]` that it reads."""
     own_settings: ClassVar[tuple[str, ...]] = ()
     """Those that an agent may set for itself."""
-    letters: ClassVar[tuple[str, ...]] = ()
-    """The keys of an agent's `state` that it reads."""
-    max_staleness: ClassVar[float]
-    advice: ClassVar[str]
+    needs_lockstep: ClassVar[bool] = False
+    is_exact: ClassVar[bool] = True
+    """False if it cannot be expected to reach a tight tolerance."""
+    advice: ClassVar[str] = "Try a smaller method.step, or leave it out."
     """What to try when it diverges or stalls."""
+    max_staleness: float = 4
+    pace = 1
+    """How many steps one update of the method takes."""
 
     def __init__(self, brief: Brief, cost: Cost) -> None:
         self.brief = brief
         self.cost = cost
         self.region = brief.problem.region
+        self.is_lockstep = brief.run.timing == "lockstep"
 
     @classmethod
-    def objection(cls, briefs: Sequence[Brief]) -> str | None:
-        """Why the method cannot solve this problem, if it cannot."""
-        if any(brief.place.hears != brief.place.tells for brief in briefs):
-            return "it needs every link to be two-way, with one weight"
-        return None
+    def letters(cls, brief: Brief) -> Mapping[str, int]:
+        """The keys of an agent's `state` that it reads, with their lengths."""
+        return {}
 
     @classmethod
-    def mistake(cls, briefs: Sequence[Brief]) -> str | None:
-        """What is wrong with the user's settings or initial values, if anything."""
-        return None
+    def prepare(cls, plan: Plan) -> None:
+        """Complete the plan, or raise InputError if the user's settings cannot work."""
+
+    def initial(self, letter: str) -> Array:
+        return self.brief.state.get(letter, np.zeros(self.letters(self.brief)[letter]))
+
+    def in_use(self) -> dict[str, float]:
+        """Its settings as they are now, for the result."""
+        return dict(self.brief.settings)
 
     def gauges(self, state: State | None) -> Array:
         """Numbers for the tuner, which gets their maximum over the agents. No state: before the start."""
@@ -57,12 +81,14 @@ class Method(ABC, Generic[State]):
 
     def tuner(self, judge: Judge) -> Tuner:
         """By default, every agent gets the largest gauges once, before it starts."""
-        first = iter([True])
-        return lambda gauges: gauges if next(first, False) else None
+        return lambda gauges, reading: gauges if reading is None else None
 
-    @abstractmethod
     def tune(self, tuning: Array) -> None:
         """Take up the tuner's parameters."""
+
+    @abstractmethod
+    def heard_shapes(self) -> list[tuple[int, ...]]:
+        """The shape of the payload from each agent in `place.hears`."""
 
     @abstractmethod
     def start(self) -> State: ...
@@ -77,3 +103,9 @@ class Method(ABC, Generic[State]):
 
     @abstractmethod
     def estimate(self, state: State) -> Estimate: ...
+
+    def from_each(self, *shape: int) -> list[tuple[int, ...]]:
+        return [shape] * len(self.brief.place.hears)
+
+    def to_all(self, payload: Array) -> list[Array]:
+        return [payload] * len(self.brief.place.tells)

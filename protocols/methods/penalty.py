@@ -5,70 +5,78 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from ..arrays import Array, norm, rescale
-from ..brief import Place
-from ..checks.judge import Judge
+from ..arrays import Array, absolute, norm, rescale
+from ..checks.base import Landscape, Reading
 from ..checks.newton import split
 
-_RELAXATION = 0.9
+RELAXATION = 0.9
 # Where there is no curvature to damp the network's oscillations, the relaxation must do it.
 _DAMPING_RELAXATION = 0.7
+_PLAIN = 0.5
 _IMBALANCE = 5.0
 _FACTOR = 4.0
+_STALLED_WAVES = 12
 
 
 class PenaltyTuner:
-    """P = c × (the total Hessian + a diagonal brace), where c depends on the graph alone.
+    """P = share × (the total Hessian + a diagonal brace), where the share depends on the graph alone.
 
     The Hessian makes every direction look alike, whatever the units. The brace stands in
-    for the curvature that constraints and linear costs lack. A tuning is P's entries, or
-    the user's one number, followed by the relaxation.
+    for the curvature that constraints and linear costs lack. A tuning is P's entries,
+    followed by the relaxation.
     """
 
-    def __init__(self, judge: Judge, place: Place, chosen: float | None) -> None:
-        self._judge = judge
-        self._chosen = chosen
-        # This damps the graph's slowest mode about critically. A lone agent needs next to no penalty.
-        sine = math.sqrt(place.gap * (2 - place.gap)) if place.gap < 1 else 1.0
-        self._share = 1.2 / (place.agents * place.mean_degree * sine) if place.agents > 1 else 1e-3
-        self._units = judge.units
-        self._hessian = rescale(judge.most_curved, self._units)
+    def __init__(self, landscape: Landscape, share: float) -> None:
+        self._landscape = landscape
+        self._share = share
+        self._units = units = landscape.units
+        self._followed = landscape.hessian
+        self._hessian = absolute(rescale(landscape.hessian, units))
         flat = split(self._hessian)[2]
         self._is_singular = flat.size > 0
-        self._constrained = judge.census.has_constraints
-        self._filler = 0.0 if self._constrained else flat @ flat.T
-        needs_brace = self._constrained and self._is_singular
+        self._filler = 0.0 if landscape.has_corners else flat @ flat.T
+        needs_brace = landscape.has_corners and self._is_singular
         self._least_brace = 1e-9 if needs_brace else 1e-15
-        self._brace = np.full(len(self._units), 1.0 if needs_brace else self._least_brace)
         # Curvature too slight to stop the pull within the constraints' extent is as good as none.
-        wanted = (
-            judge.census.gradient_size * self._units**2 / np.where(judge.natural > 0, judge.natural, np.inf)
-        )
-        self._brace = np.where(wanted > 30, np.maximum(wanted / 30, self._brace), self._brace)
+        wanted = landscape.pull * units**2 / np.where(landscape.natural > 0, landscape.natural, np.inf) / 30
+        self._brace = np.where(wanted > 1, wanted, 1.0 if needs_brace else self._least_brace)
+        self._concavity = np.zeros(len(units))
+        self._caution, self._best, self._waves_since_best = 3.0, math.inf, 0
         self._sent: tuple[Array, float] | None = None
 
-    def __call__(self, gauges: Array) -> Array | None:
-        first = self._sent is None
-        if self._chosen is not None:
-            self._sent = (gauges, _RELAXATION)
-            return np.array([self._chosen, _RELAXATION]) if first else None
-        if not first:
+    def __call__(self, gauges: Array, reading: Reading | None) -> Array | None:
+        """The gauges: how far x and the multipliers have moved, and the negative curvature per link."""
+        moved, pushed, concavity = gauges
+        self._concavity = np.maximum(0.5 * self._concavity, concavity * self._units**2 / self._share)
+        if reading is not None:
             self._follow_curvature()
-            if self._constrained:
-                self._rebalance(gauges[0] / self._units, gauges[1] * self._units / self._share)
-        penalty = self._hessian + self._filler + np.diag(self._brace + 1e-14 * np.diagonal(self._hessian))
-        is_held = self._judge.model is not None and self._judge.model.is_held
-        relaxation = _DAMPING_RELAXATION if self._is_singular or is_held else _RELAXATION
+            if self._landscape.has_corners:
+                self._rebalance(moved / self._units, pushed * self._units / self._share)
+            if concavity.any():
+                self._grow_cautious(reading)
+        diagonal = self._brace + 1e-14 * np.diagonal(self._hessian) + self._caution * self._concavity
+        penalty = self._hessian + self._filler + np.diag(diagonal)
+        relaxation = _DAMPING_RELAXATION if self._is_singular or self._landscape.is_held else RELAXATION
+        relaxation = _PLAIN if concavity.any() else relaxation
         if self._sent is not None and self._sent[1] == relaxation and _alike(penalty, self._sent[0]):
             return None
         self._sent = (penalty, relaxation)
         return np.append(self._share * rescale(penalty, 1 / self._units), relaxation)
 
     def _follow_curvature(self) -> None:
+        if self._landscape.hessian is self._followed and not self._landscape.has_corners:
+            return
         # Far from the optimum a logistic cost can look flat, so curvature is given up gradually.
-        current = rescale(self._judge.hessian, self._units)
-        if np.isfinite(current).all():
-            self._hessian = current + 0.05 * (self._hessian - current)
+        self._followed = self._landscape.hessian
+        current = absolute(rescale(self._followed, self._units))
+        self._hessian = current + 0.05 * (self._hessian - current)
+
+    def _grow_cautious(self, reading: Reading) -> None:
+        """With negative curvature, too small a penalty makes the agents circle for ever."""
+        self._waves_since_best = 0 if reading.distance < 0.9 * self._best else self._waves_since_best + 1
+        self._best = min(self._best, reading.distance)
+        if self._waves_since_best == _STALLED_WAVES and self._caution < 500:
+            self._caution, self._best = 2.5 * self._caution, math.inf
 
     def _rebalance(self, moved: Array, pushed: Array) -> None:
         """Brace coordinates whose multipliers travel while x stays put, and free those that creep.
@@ -78,8 +86,8 @@ class PenaltyTuner:
         """
         stiffness = np.diagonal(self._hessian) + self._brace
         root = np.sqrt(stiffness)
-        force = norm(self._judge.forces * self._units / root)
-        length = norm(self._judge.lengths / self._units * root)
+        force = norm(self._landscape.forces * self._units / root)
+        length = norm(self._landscape.lengths / self._units * root)
         if not (0 < force < math.inf and 0 < length < math.inf):
             return
         unbalanced, apart = moved * root / force, pushed / root / length

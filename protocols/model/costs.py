@@ -1,148 +1,109 @@
-"""Cost terms. An agent's cost is their sum."""
+"""An agent's cost: the sum of its terms."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from msgspec import Struct
 
-from ..arrays import Array, add, rescale, unit_diagonal
+from ..arrays import Array, absolute, add, is_semidefinite
+from .custom import Code, ProximalFunction, SmoothFunction, look_up
+from .terms import Absolute, Custom, Expression, LeastSquares, Logistic, Quadratic, Ridge, Term
 
-
-class _Term(Struct, frozen=True, tag=True, array_like=True):
-    @property
-    def is_quadratic(self) -> bool:
-        """Whether the Hessian is the same everywhere."""
-        return True
-
-
-class Quadratic(_Term, frozen=True):
-    """½x'Qx + q'x, with Q symmetric. None stands for a zero Q."""
-
-    Q: Array | None
-    q: Array
-
-    def value(self, x: Array) -> float:
-        return float(self.q @ x if self.Q is None else (0.5 * (self.Q @ x) + self.q) @ x)
-
-    def gradient(self, x: Array) -> Array:
-        return self.q if self.Q is None else self.Q @ x + self.q
-
-    def hessian(self, x: Array) -> Array | None:
-        return self.Q
-
-
-class Ridge(_Term, frozen=True):
-    """½ Σ weights[k] x[k]²."""
-
-    weights: Array
-
-    def value(self, x: Array) -> float:
-        return 0.5 * float(self.weights @ (x * x))
-
-    def gradient(self, x: Array) -> Array:
-        return self.weights * x
-
-    def hessian(self, x: Array) -> Array:
-        return np.diag(self.weights)
-
-
-class LeastSquares(_Term, frozen=True):
-    """(weight/2)‖rows x − targets‖²."""
-
-    rows: Array
-    targets: Array
-    weight: float
-
-    def value(self, x: Array) -> float:
-        misfit = self.rows @ x - self.targets
-        return 0.5 * self.weight * float(misfit @ misfit)
-
-    def gradient(self, x: Array) -> Array:
-        # Going through the rows, not their Gram matrix, keeps the condition number from squaring.
-        return self.weight * ((self.rows @ x - self.targets) @ self.rows)
-
-    def hessian(self, x: Array) -> Array:
-        return self.weight * (self.rows.T @ self.rows)
-
-
-class Logistic(_Term, frozen=True):
-    """weight Σ log(1 + exp(−y a'x)) over the rows a and their labels y = ±1."""
-
-    rows: Array
-    labels: Array
-    weight: float
-
-    @property
-    def is_quadratic(self) -> bool:
-        return False
-
-    def value(self, x: Array) -> float:
-        return self.weight * float(np.logaddexp(0.0, -self._margins(x)).sum())
-
-    def gradient(self, x: Array) -> Array:
-        miss_chance = np.exp(-np.logaddexp(0.0, self._margins(x)))
-        gradient: Array = -self.weight * ((self.labels * miss_chance) @ self.rows)
-        return gradient
-
-    def hessian(self, x: Array) -> Array:
-        root = np.exp(-0.5 * np.abs(self._margins(x)))
-        weighted = self.rows * (root / (1 + root * root))[:, None]
-        hessian: Array = self.weight * (weighted.T @ weighted)
-        return hessian
-
-    def _margins(self, x: Array) -> Array:
-        return self.labels * (self.rows @ x)
-
-
-Term = Quadratic | Ridge | LeastSquares | Logistic
+_Differentiable = Quadratic | Ridge | LeastSquares | Logistic | Expression | SmoothFunction
 
 
 class Cost:
-    """A sum of terms on n variables. It computes the constant part of its Hessian once."""
+    """A sum of terms. Gradients and Hessians cover its smooth terms, and values all but the proximal ones."""
 
-    def __init__(self, terms: list[Term], size: int) -> None:
+    def __init__(self, terms: list[Term], size: int, code: Code) -> None:
         self.size = size
-        self._terms = terms
-        self._varying = [term for term in terms if not term.is_quadratic]
-        self.has_matrices = has_matrices(terms)
-        self.fixed_hessian: Array | None = None
+        self.kinks: Array | None = None
+        """The weights of |x[k]|."""
+        self.proximal: list[ProximalFunction] = []
+        self._smooth: list[_Differentiable] = []
         for term in terms:
-            if term.is_quadratic:
-                self.fixed_hessian = add(self.fixed_hessian, term.hessian(np.zeros(size)))
-
-    @property
-    def is_quadratic(self) -> bool:
-        return not self._varying
+            if isinstance(term, Absolute):
+                self.kinks = add(self.kinks, term.weights)
+            elif not isinstance(term, Custom):
+                self._smooth.append(term)
+            elif term.is_smooth:
+                self._smooth.append(SmoothFunction(look_up(code, term.key), term.weight))
+            else:
+                self.proximal.append(ProximalFunction(look_up(code, term.key), term.weight))
+        self._varying = [term for term in self._smooth if not term.is_quadratic]
+        self._general = [term for term in self._varying if not isinstance(term, Logistic)]
+        self.is_quadratic = not self._varying
+        self.is_general = bool(self._general)
+        """Whether nothing is known of its curvature beforehand."""
+        self.has_matrices = any(
+            isinstance(term, Quadratic | Expression | SmoothFunction) for term in self._smooth
+        )
+        self.fixed_hessian = _hessian([term for term in self._smooth if term.is_quadratic], np.zeros(size))
 
     def value(self, x: Array) -> float:
-        return sum((term.value(x) for term in self._terms), 0.0)
+        smooth = sum((term.value(x) for term in self._smooth), 0.0)
+        return smooth if self.kinks is None else smooth + float(self.kinks @ np.abs(x))
 
     def gradient(self, x: Array) -> Array:
-        total = np.zeros(self.size)
-        for term in self._terms:
-            total += term.gradient(x)
-        return total
+        total = None
+        for term in self._smooth:
+            gradient = term.gradient(x)
+            total = gradient if total is None else total + gradient
+        return np.zeros(self.size) if total is None else total
 
     def varying_hessian(self, x: Array) -> Array | None:
-        total = None
-        for term in self._varying:
-            total = add(total, term.hessian(x))
-        return total
+        return _hessian(self._varying, x)
 
     def hessian(self, x: Array) -> Array:
         total = add(self.fixed_hessian, self.varying_hessian(x))
         return np.zeros((self.size, self.size)) if total is None else total
 
+    def reference_gradient(self, start: Array) -> Array:
+        """The gradient at the origin, but at the start for terms that may have no value there."""
+        origin = np.zeros(self.size)
+        return sum(
+            (term.gradient(start if self._is_general(term) else origin) for term in self._smooth), origin
+        )
 
-def has_matrices(terms: list[Term]) -> bool:
-    return any(isinstance(term, Quadratic) and term.Q is not None for term in terms)
+    def most_varying_hessian(self, start: Array) -> Array | None:
+        """Curved wherever the varying terms can be. A logistic term is most curved at the origin."""
+        total = _hessian([term for term in self._varying if not self._is_general(term)], np.zeros(self.size))
+        if not self._general:
+            return total
+        found = (_hessian(self._general, point) for point in around(start, (0.1, 0.1)))
+        samples = [absolute(sample) for sample in found if sample is not None and np.isfinite(sample).all()]
+        sizes = [float(np.abs(sample).max()) for sample in samples]
+        # The samples only say which directions are curved. How much is for the nearest one to say.
+        first = next((size for size in sizes if size), 0.0)
+        for sample, size in zip(samples, sizes, strict=True):
+            total = add(total, sample * (first / len(samples) / size if size else 0.0))
+        return total
+
+    def _is_general(self, term: object) -> bool:
+        return any(term is general for general in self._general)
 
 
-def is_convex(terms: list[Term], size: int) -> bool:
-    """Whether the terms' sum is convex. Only a `Quadratic` can spoil that."""
-    if not has_matrices(terms):
+def _hessian(terms: Sequence[_Differentiable], x: Array) -> Array | None:
+    total = None
+    for term in terms:
+        total = add(total, term.hessian(x))
+    return total
+
+
+def around(start: Array, reaches: tuple[float, ...]) -> list[Array]:
+    """The start, and fixed but irregular points near it."""
+    waves = (np.cos(2.4 * (turn + 1) * np.arange(1, len(start) + 1) + turn) for turn in range(len(reaches)))
+    return [start] + [
+        start + reach * (1 + np.abs(start)) * wave for reach, wave in zip(reaches, waves, strict=True)
+    ]
+
+
+def seems_convex(terms: list[Term], start: Array) -> bool:
+    """Exact for all but formulas, which are sampled. The user's own code is taken to be convex."""
+    if not any(
+        isinstance(term, Expression) or (isinstance(term, Quadratic) and term.Q is not None) for term in terms
+    ):
         return True
-    hessian = Cost(terms, size).fixed_hessian
-    assert hessian is not None
-    if hessian[np.diagonal(hessian) == 0].any():
-        return False
-    scaled = rescale(hessian, unit_diagonal(hessian))
-    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] >= -1e-12 * size)
+    cost = Cost([term for term in terms if not isinstance(term, Custom | Logistic)], len(start), {})
+    points = around(start, (0.1, -0.3, 0.5, -0.5, 1, -1, 1, -1, 2, -2, 5, -5)) if cost.is_general else [start]
+    hessians = map(cost.hessian, points)
+    return all(is_semidefinite(hessian) for hessian in hessians if np.isfinite(hessian).all())

@@ -1,10 +1,12 @@
 """Strictly convex quadratic programs over a region's box and rows, solved by DAQP."""
 
+from typing import NamedTuple
+
 import daqp
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from ..arrays import EPSILON, Array, norm, rescale, unit_diagonal
+from ..arrays import EPSILON, Array, absolute, norm, rescale, unit_diagonal
 from .region import Region
 
 _EQUALITY = 5
@@ -17,6 +19,13 @@ class NoSolutionError(ArithmeticError):
     """The quadratic program is infeasible, or too close to it to solve."""
 
 
+class Solution(NamedTuple):
+    x: Array
+    box_multipliers: Array
+    row_multipliers: Array
+    subgradient: Array | None = None
+
+
 class PolyhedralProgram:
     """min ½d'Hd + g'd with x + d in the polyhedron, for one H and many (g, x).
 
@@ -24,11 +33,11 @@ class PolyhedralProgram:
     proportion to the step, whatever the units of the problem.
     """
 
-    def __init__(self, hessian: Array, region: Region) -> None:
+    def __init__(self, hessian: Array, region: Region, bounded: bool = False) -> None:
         self._region = region
         self._units = unit_diagonal(hessian)
         self._hessian, self._factor = _factorize(rescale(hessian, self._units))
-        self._constrained = region.has_box or len(region.rows) > 0
+        self._constrained = bounded or region.has_box or len(region.rows) > 0
         self._model: daqp.Model | None = None
         if self._constrained:
             scaled = region.rows * self._units
@@ -36,33 +45,35 @@ class PolyhedralProgram:
             self._kept = _needed_rows(scaled, lengths, region.equalities)
             self._lengths = lengths[self._kept]
             self._rows = np.ascontiguousarray(scaled[self._kept] / self._lengths[:, None])
-            self._lower = np.concatenate([region.lower / self._units, self._scaled(region.row_lower)])
-            self._upper = np.concatenate([region.upper / self._units, self._scaled(region.row_upper)])
+            self._row_lower, self._row_upper = self._scaled(region.row_lower), self._scaled(region.row_upper)
+            self._equalities = np.concatenate([region.lower == region.upper, region.equalities[self._kept]])
 
-    def solve(self, gradient: Array, x: Array) -> tuple[Array, Array, Array]:
-        """The minimizing point x + d, and the multipliers of the box and of the rows."""
+    def solve(self, gradient: Array, x: Array, box: tuple[Array, Array] | None = None) -> Solution:
+        """`box` narrows the region's own, and needs a program made with `bounded`."""
         units, size = self._units, len(x)
         force = gradient * units
-        step = -lapack.dpotrs(self._factor, force)[0]
         row_multipliers = np.zeros(len(self._region.rows))
         if not self._constrained:
-            return x + step * units, np.zeros(size), row_multipliers
+            return Solution(
+                x - lapack.dpotrs(self._factor, force)[0] * units, np.zeros(size), row_multipliers
+            )
 
+        least, most = box or (self._region.lower, self._region.upper)
         position = x / units
-        values = np.concatenate([position, self._rows @ position])
-        lower, upper = self._lower - values, self._upper - values
+        values = self._rows @ position
+        lower = np.concatenate([(least - x) / units, self._row_lower - values])
+        upper = np.concatenate([(most - x) / units, self._row_upper - values])
         length = max(norm(force), lower.max(), -upper.min(), EPSILON * norm(position))
         if length == 0:
-            return x, np.zeros(size), row_multipliers
+            return Solution(x, np.zeros(size), row_multipliers)
         rounding = 4 * EPSILON * norm(position) / length
         step, multipliers = self._call(force / length, lower / length, upper / length, rounding)
         multipliers *= length
         row_multipliers[self._kept] = multipliers[size:] / self._lengths
         box_multipliers = multipliers[:size] / units
-        point = np.clip(x + step * length * units, self._region.lower, self._region.upper)
-        point = np.where(box_multipliers > 0, self._region.upper, point)
-        point = np.where(box_multipliers < 0, self._region.lower, point)
-        return point, box_multipliers, row_multipliers
+        point = np.minimum(np.maximum(x + step * length * units, least), most)
+        point = np.where(box_multipliers > 0, most, np.where(box_multipliers < 0, least, point))
+        return Solution(point, box_multipliers, row_multipliers)
 
     def _scaled(self, bounds: Array) -> Array:
         scaled: Array = bounds[self._kept] / self._lengths
@@ -79,7 +90,7 @@ class PolyhedralProgram:
             if self._model is None:
                 self._model = daqp.Model()
                 self._model.settings = settings
-                sense = np.where(self._lower == self._upper, _EQUALITY, 0).astype(np.intc)
+                sense = np.where(self._equalities, _EQUALITY, 0).astype(np.intc)
                 flag, _ = self._model.setup(self._hessian, force, self._rows, upper, lower, sense)
             else:
                 self._model.settings = settings
@@ -99,7 +110,11 @@ def _factorize(hessian: Array) -> tuple[Array, Array]:
         factor, failed = lapack.dpotrf(shifted)
         if not failed:
             return shifted, factor
-    raise NoSolutionError
+    if not np.isfinite(hessian).all():
+        raise NoSolutionError
+    # A cost that is not convex here: any positive definite matrix still gives a descent direction.
+    turned = absolute(hessian) + 1e-3 * np.eye(len(hessian))
+    return turned, lapack.dpotrf(turned)[0]
 
 
 def _needed_rows(rows: Array, lengths: Array, equalities: np.ndarray) -> np.ndarray:

@@ -1,8 +1,11 @@
-"""An agent's own minimization: its convex cost plus a quadratic pull, over its region."""
+"""An agent's own minimization: its cost plus a quadratic pull, over its region."""
 
 import contextlib
 
-from ..arrays import EPSILON, Array, norm, unit_diagonal
+import numpy as np
+from msgspec import structs
+
+from ..arrays import EPSILON, Array, add, norm, unit_diagonal
 from .costs import Cost
 from .polyhedral import NoSolutionError
 from .problem import Estimate
@@ -12,10 +15,14 @@ from .region import Region
 _NEWTON_STEPS = 25
 # Errors in proportion to the move shrink as the run converges, so they do not limit its accuracy.
 _ACCURACY = 1e-3
+_SPLITTING_RELAXATION = 1.5
 
 
 class Proximal:
-    """argmin f(x) + ½(x − anchor)'M(x − anchor) − force'x, by Newton steps that reuse their factorization."""
+    """argmin f(x) + ½(x − anchor)'M(x − anchor) − force'x, by Newton steps that reuse their factorization.
+
+    Curves are replaced by their tangent planes at each step (sequential quadratic programming).
+    """
 
     def __init__(self, cost: Cost, region: Region, metric: Array) -> None:
         self._cost = cost
@@ -23,30 +30,29 @@ class Proximal:
         self._metric = metric
         self._units = unit_diagonal(metric)
         self._program: QuadraticProgram | None = None
-        self._feasible = region.is_everywhere
+        self._inside = not (region.has_inequalities or len(region.rows))
 
     def __call__(self, anchor: Array, force: Array, guess: Estimate) -> Estimate:
         """The minimizer, or the best point reached if rounding defeats the solver."""
         first = last = 0.0
         with contextlib.suppress(NoSolutionError):
             for count in range(_NEWTON_STEPS):
-                x = guess.x
-                if self._program is None:
-                    hessian = self._cost.hessian(x) + self._metric
-                    self._program = QuadraticProgram(hessian, self._region, guess.multipliers.balls)
-                gradient = self._cost.gradient(x) + self._metric @ (x - anchor) - force
-                guess = self._program.solve(gradient, x)
-                if self._cost.is_quadratic:
+                x, before = guess.x, guess.multipliers
+                pull = self._metric @ (x - anchor) - force
+                gradient = self._cost.gradient(x) + pull
+                guess = self._newton_point(gradient, guess)
+                if self._cost.is_quadratic and not self._region.curves:
                     break
                 step = guess.x - x
                 length = norm(step / self._units)
                 first = first or length
                 if length <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
                     break
-                share = self._damping(x, step, gradient, anchor, force) if self._feasible else 1.0
-                self._feasible = True
+                share = self._damping(x, guess, gradient, pull)
+                self._inside = self._inside or share == 1
                 if share < 1:
-                    guess = Estimate(x + share * step, guess.multipliers)
+                    curves = before.curves + share * (guess.multipliers.curves - before.curves)
+                    guess = Estimate(x + share * step, structs.replace(guess.multipliers, curves=curves))
                 if share < 1 or (count and length > 0.1 * last):
                     self._program = None
                     if share * length <= 1e-11 * norm(x / self._units):
@@ -54,17 +60,72 @@ class Proximal:
                 last = length
         return guess
 
-    def _damping(self, x: Array, step: Array, gradient: Array, anchor: Array, force: Array) -> float:
+    def _newton_point(self, gradient: Array, guess: Estimate) -> Estimate:
+        x, region = guess.x, self._region
+        if self._program is None or region.curves:
+            hessian = add(
+                self._cost.hessian(x) + self._metric, region.curve_hessian(x, guess.multipliers.curves)
+            )
+            assert hessian is not None
+            flat = region.linearized(x) if region.curves else region
+            self._program = QuadraticProgram(hessian, flat, guess.multipliers.balls, self._cost.kinks)
+        found = self._program.solve(gradient, x)
+        if not region.curves:
+            return found
+        rows, curves = np.split(found.multipliers.rows, [len(region.rows)])
+        return Estimate(found.x, structs.replace(found.multipliers, rows=rows, curves=curves))
+
+    def _damping(self, x: Array, target: Estimate, gradient: Array, pull: Array) -> float:
         """The largest of 1, ¼, ... of the step that lowers the objective enough (Armijo's rule)."""
-        before = self._cost.value(x)
-        linear = float((self._metric @ (x - anchor) - force) @ step)
-        square = 0.5 * float(step @ self._metric @ step)
-        slope = float(gradient @ step)
-        rounding = 1e-12 * (abs(before) + abs(float(force @ x)))
+        cost, step = self._cost, target.x - x
+        fines = 2 * np.abs(target.multipliers.curves)
+
+        def merit(point: Array) -> float:
+            off_curves = float(fines @ np.abs(self._region.curve_values(point)[0])) if len(fines) else 0.0
+            return cost.value(point) + off_curves
+
+        before = merit(x)
+        linear, square = float(pull @ step), 0.5 * float(step @ self._metric @ step)
+        slope = float(gradient @ step) + cost.value(x) - before
+        if cost.kinks is not None:
+            slope += float(cost.kinks @ (np.abs(target.x) - np.abs(x)))
+        # From outside the region the cost may have to rise, so any finite value will do.
+        must_fall = self._inside and slope < 0
+        rounding = 1e-12 * (abs(before) + float(np.abs(pull) @ np.abs(x)))
         share = 1.0
         while share > 1e-12:
-            change = self._cost.value(x + share * step) - before + share * linear + share**2 * square
-            if change <= max(1e-2 * share * slope, share * slope) + rounding or slope >= 0:
+            change = merit(x + share * step) - before + share * linear + share**2 * square
+            if change <= 1e-2 * share * slope + rounding or (not must_fall and np.isfinite(change)):
                 break
             share /= 4
         return share
+
+
+class SplitProximal:
+    """The same minimization for a cost with terms that offer only their own proximal step.
+
+    Each such term is an inner partner of the smooth part, with which it makes one ADMM
+    exchange per call. So a call is inexact, but a fixed point of many calls is exact.
+    """
+
+    def __init__(self, cost: Cost, region: Region, metric: Array) -> None:
+        self._terms = cost.proximal
+        self._penalty = float(np.exp(np.log(np.diagonal(metric)).mean()))
+        self._smooth = Proximal(cost, region, metric + len(self._terms) * self._penalty * np.eye(len(metric)))
+
+    def __call__(self, anchor: Array, force: Array, guess: Estimate) -> Estimate:
+        penalty = self._penalty
+        partners = guess.proximal or [(guess.x, np.zeros(len(anchor)))] * len(self._terms)
+        for point, subgradient in partners:
+            force = force + penalty * (point - anchor) - subgradient
+        found = self._smooth(anchor, force, guess)
+        answers = []
+        for term, (point, subgradient) in zip(self._terms, partners, strict=True):
+            question = point + _SPLITTING_RELAXATION * (found.x - point) + subgradient / penalty
+            answer = term.prox(question, 1 / penalty)
+            answers.append((answer, penalty * (question - answer)))
+        return structs.replace(found, proximal=tuple(answers))
+
+
+def make_proximal(cost: Cost, region: Region, metric: Array) -> Proximal | SplitProximal:
+    return (SplitProximal if cost.proximal else Proximal)(cost, region, metric)

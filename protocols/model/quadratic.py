@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import EPSILON, Array, norm
 from ..errors import InfeasibleError
+from .kinked import KinkedProgram
 from .polyhedral import NoSolutionError, PolyhedralProgram
 from .problem import Estimate
 from .region import Multipliers, Region
@@ -13,20 +14,28 @@ from .region import Multipliers, Region
 _SWEEPS = 30
 _TRIALS = 80
 _HEAVIEST = 1e30
+_NONE = np.zeros(0)
 
 
 class QuadraticProgram:
-    """min ½d'Hd + g'd with x + d in the region, for one H and many (g, x).
+    """min ½d'Hd + g'd (+ kinks'|x + d|) with x + d in the region, for one H and many (g, x).
 
     A ball enters through its multiplier, which is raised until the point lies on the ball.
     The multipliers of the last solve start the next.
     """
 
-    def __init__(self, hessian: Array, region: Region, ball_multipliers: Array | None = None) -> None:
+    def __init__(
+        self,
+        hessian: Array,
+        region: Region,
+        ball_multipliers: Array | None = None,
+        kinks: Array | None = None,
+    ) -> None:
         self._hessian = hessian
         self._region = region
+        self._kinks = kinks
         self._weights = np.zeros(len(region.balls)) if ball_multipliers is None else ball_multipliers.copy()
-        self._program: PolyhedralProgram | None = None
+        self._program: PolyhedralProgram | KinkedProgram | None = None
         self._shift = 0.0
 
     def solve(self, gradient: Array, x: Array) -> Estimate:
@@ -40,20 +49,24 @@ class QuadraticProgram:
         return answer
 
     def _solve_weighted(self, gradient: Array, x: Array) -> Estimate:
-        shift = 0.0
+        gradient, shift = gradient.copy(), 0.0
+        covered = len(self._region.balls[0].center) if self._region.balls else 0
         for weight, ball in zip(self._weights, self._region.balls, strict=True):
-            gradient = gradient + weight * (x - ball.center)
+            gradient[:covered] += weight * (x[:covered] - ball.center)
             shift += weight
         if self._program is None or shift != self._shift:
-            self._program = PolyhedralProgram(self._hessian + shift * np.eye(len(x)), self._region)
-            self._shift = shift
-        point, box, rows = self._program.solve(gradient, x)
-        return Estimate(point, Multipliers(box, rows, self._weights.copy()))
+            hessian, self._shift = self._hessian + np.diag(shift * (np.arange(len(x)) < covered)), shift
+            if self._kinks is None:
+                self._program = PolyhedralProgram(hessian, self._region)
+            else:
+                self._program = KinkedProgram(hessian, self._region, self._kinks)
+        point, box, rows, subgradient = self._program.solve(gradient, x)
+        return Estimate(point, Multipliers(box, rows, self._weights.copy(), _NONE, subgradient))
 
     def _excess(self, k: int, x: Array) -> float:
         """How far outside ball k the point is, in a measure almost linear in the ball's multiplier."""
         ball = self._region.balls[k]
-        return 1 - ball.radius / max(norm(x - ball.center), EPSILON * ball.radius)
+        return 1 - ball.radius / max(norm(x[: len(ball.center)] - ball.center), EPSILON * ball.radius)
 
     def _settled(self, k: int, x: Array) -> bool:
         excess = self._excess(k, x)
@@ -95,19 +108,28 @@ class Projection:
     def __init__(self, region: Region) -> None:
         self._region = region
         self._none = region.no_multipliers()
-        only_box = not (region.balls or len(region.rows))
-        self._program = None if only_box else QuadraticProgram(np.eye(len(region.lower)), region)
+        self._is_one_ball = len(region.balls) == 1 and not (region.has_box or len(region.rows))
+        is_simple = self._is_one_ball or not (region.balls or len(region.rows))
+        self._program = None if is_simple else QuadraticProgram(np.eye(len(region.lower)), region)
 
     def __call__(self, x: Array) -> Estimate:
+        none = self._none
         if self._program is not None:
             return self._program.solve(np.zeros(len(x)), x)
+        if self._is_one_ball:
+            (ball,) = self._region.balls
+            stretch = max(norm(x - ball.center) / ball.radius, 1.0)
+            point = x if stretch == 1 else ball.center + (x - ball.center) / stretch
+            return Estimate(point, Multipliers(none.box, _NONE, np.array([stretch - 1]), _NONE))
         point = np.minimum(np.maximum(x, self._region.lower), self._region.upper)
-        return Estimate(point, Multipliers(x - point, self._none.rows, self._none.balls))
+        return Estimate(point, Multipliers(x - point, _NONE, _NONE, _NONE))
 
 
 def require_feasible(region: Region) -> None:
     """Raise InfeasibleError if the region is clearly empty."""
-    if region.is_everywhere:
+    if np.any(region.lower > region.upper):
+        raise InfeasibleError("its own bounds leave no feasible point")
+    if not len(region.rows) and len(region.balls) + region.has_box <= 1:
         return
     columns = np.abs(region.rows).max(axis=0, initial=0.0)
     metrics = [np.ones(len(columns)), np.where(columns > 0, columns, 1.0) ** 2]

@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 from msgspec import Struct, structs
 
-from ..arrays import Array
+from ..arrays import Array, add
+from .formula import parse
 
 
 class Ball(Struct, frozen=True, array_like=True):
@@ -22,10 +23,13 @@ class Multipliers(Struct, frozen=True, array_like=True):
     box: Array
     rows: Array
     balls: Array
+    curves: Array
+    kinks: Array | None = None
+    """A subgradient of the l1 cost."""
 
 
 class Region(Struct, frozen=True, array_like=True):
-    """lower ≤ x ≤ upper, row_lower ≤ rows x ≤ row_upper, and x in every ball."""
+    """lower ≤ x ≤ upper, row_lower ≤ rows x ≤ row_upper, x in every ball, and h(x) = 0 for every curve."""
 
     lower: Array
     upper: Array
@@ -33,11 +37,13 @@ class Region(Struct, frozen=True, array_like=True):
     row_lower: Array
     row_upper: Array
     balls: list[Ball]
+    curves: list[str]
+    """Formulas."""
 
     @classmethod
     def everywhere(cls, size: int) -> Self:
         infinite = np.full(size, np.inf)
-        return cls(-infinite, infinite, np.zeros((0, size)), np.zeros(0), np.zeros(0), [])
+        return cls(-infinite, infinite, np.zeros((0, size)), np.zeros(0), np.zeros(0), [], [])
 
     def __and__(self, other: "Region") -> "Region":
         return Region(
@@ -47,6 +53,7 @@ class Region(Struct, frozen=True, array_like=True):
             np.concatenate([self.row_lower, other.row_lower]),
             np.concatenate([self.row_upper, other.row_upper]),
             self.balls + other.balls,
+            self.curves + other.curves,
         )
 
     @property
@@ -64,7 +71,7 @@ class Region(Struct, frozen=True, array_like=True):
 
     @property
     def is_everywhere(self) -> bool:
-        return not (self.has_inequalities or len(self.rows))
+        return not (self.has_inequalities or len(self.rows) or self.curves)
 
     def keeping(self, rows: np.ndarray) -> "Region":
         """The region with only some of its rows."""
@@ -73,4 +80,24 @@ class Region(Struct, frozen=True, array_like=True):
         )
 
     def no_multipliers(self) -> Multipliers:
-        return Multipliers(np.zeros(len(self.lower)), np.zeros(len(self.rows)), np.zeros(len(self.balls)))
+        box, rows, balls = np.zeros(len(self.lower)), np.zeros(len(self.rows)), np.zeros(len(self.balls))
+        return Multipliers(box, rows, balls, np.zeros(len(self.curves)))
+
+    def curve_values(self, x: Array) -> tuple[Array, Array]:
+        """h(x) for each curve, and the gradients as rows."""
+        formulas = [parse(text) for text in self.curves]
+        gradients = np.array([formula.gradient(x) for formula in formulas]).reshape(-1, len(x))
+        return np.array([formula.value(x) for formula in formulas]), gradients
+
+    def curve_hessian(self, x: Array, multipliers: Array) -> Array | None:
+        total = None
+        for text, multiplier in zip(self.curves, multipliers, strict=True):
+            total = add(total, multiplier * parse(text).hessian(x))
+        return total
+
+    def linearized(self, x: Array) -> "Region":
+        """The region with each curve replaced by its tangent plane at x, as the last rows."""
+        values, normals = self.curve_values(x)
+        level = normals @ x - values
+        planes = structs.replace(Region.everywhere(len(x)), rows=normals, row_lower=level, row_upper=level)
+        return structs.replace(self, curves=[]) & planes

@@ -1,0 +1,113 @@
+"""A problem's scales, measured once before the first step."""
+
+import enum
+
+import numpy as np
+from msgspec import Struct
+
+from ..arrays import Array, add
+from ..errors import UndefinedError
+from ..model.costs import Cost, seems_convex
+from ..model.problem import Problem
+
+
+class Trait(enum.IntFlag):
+    CONSTRAINTS = 1
+    INEQUALITIES = 2
+    MATRICES = 4
+    """A cost is not given by rows of data, and so its gradient rounds worse."""
+    KINKS = 8
+    GENERAL = 16
+    """A formula or the user's code, whose curvature is not known beforehand."""
+    CURVES = 32
+    OPAQUE = 64
+    """A term offers only its proximal step."""
+    SEEMS_NONCONVEX = 128
+
+
+class Census(Struct, frozen=True, tag=True, array_like=True):
+    gradient: Array
+    gradient_size: Array
+    fixed_hessian: Array | None
+    varying_hessian: Array | None
+    """Curved wherever the varying terms can be."""
+    log_extent: Array
+    extent_count: Array
+    """With `log_extent`: the geometric mean of the lengths that constraints give each coordinate."""
+    traits: int
+
+    def has(self, traits: Trait) -> bool:
+        return bool(self.traits & traits)
+
+    @property
+    def most_curved(self) -> Array:
+        total = add(self.fixed_hessian, self.varying_hessian)
+        return np.zeros((len(self.gradient),) * 2) if total is None else total
+
+    @property
+    def extent(self) -> Array:
+        """1 where no constraint gives a length."""
+        extent: Array = np.exp(self.log_extent / np.maximum(self.extent_count, 1))
+        return extent
+
+    def merge(self, other: "Census") -> "Census":
+        return Census(
+            self.gradient + other.gradient,
+            self.gradient_size + other.gradient_size,
+            add(self.fixed_hessian, other.fixed_hessian),
+            add(self.varying_hessian, other.varying_hessian),
+            self.log_extent + other.log_extent,
+            self.extent_count + other.extent_count,
+            self.traits | other.traits,
+        )
+
+    def scales(self, pull: Array) -> tuple[Array, Array]:
+        """Under forces of this size: a positive curvature for every coordinate, and its natural length."""
+        curvature, extent = np.abs(np.diagonal(self.most_curved)), self.extent
+        curved, bounded = curvature > 0, self.extent_count > 0
+        natural = np.where(curved, pull / np.where(curved, curvature, 1.0), np.inf)
+        natural = np.where(bounded, np.minimum(natural, extent), np.where(curved, natural, 0.0))
+        # Coordinates without curvature get one that makes their whole length cost a typical amount.
+        energy = float((pull * natural + curvature * extent**2 * (bounded & (pull == 0))).mean()) or 1.0
+        length = np.where(bounded | (pull == 0), extent, energy / np.where(pull > 0, pull, 1.0))
+        return np.where(curved, curvature, energy / length**2), natural
+
+
+def take_census(problem: Problem, cost: Cost) -> Census:
+    region, start = problem.region, problem.start
+    gradient, varying = cost.reference_gradient(start), cost.most_varying_hessian(start)
+    parts = (gradient, cost.fixed_hessian, varying, *region.curve_values(start))
+    if not all(part is None or np.abs(part).max(initial=0.0) < 1e200 for part in parts):
+        raise UndefinedError(
+            "its cost or a constraint overflows or has no value at its start; rescale it, or set start"
+        )
+    sides = np.abs([region.lower, region.upper])
+    targets = np.abs(np.where(np.isfinite(region.row_upper), region.row_upper, region.row_lower))
+    lengths = np.vstack(
+        [
+            np.where(np.isfinite(sides), sides, 0.0).max(axis=0),
+            targets[:, None] / np.abs(region.rows),
+            *(np.abs(ball.center) + ball.radius for ball in region.balls),
+            *(np.full(cost.size, np.abs(start).max() or 1.0) for _ in region.curves),
+        ]
+    )
+    usable = np.isfinite(lengths) & (lengths > 0)
+    present = {
+        Trait.CONSTRAINTS: not region.is_everywhere,
+        Trait.INEQUALITIES: region.has_inequalities,
+        Trait.MATRICES: cost.has_matrices,
+        Trait.KINKS: cost.kinks is not None,
+        Trait.GENERAL: cost.is_general,
+        Trait.CURVES: bool(region.curves),
+        Trait.OPAQUE: bool(cost.proximal),
+        Trait.SEEMS_NONCONVEX: cost.is_general and not seems_convex(problem.terms, start),
+    }
+    return Census(
+        gradient,
+        np.abs(gradient) if cost.kinks is None else np.abs(gradient) + cost.kinks,
+        cost.fixed_hessian,
+        varying,
+        np.log(np.where(usable, lengths, 1.0)).sum(axis=0),
+        usable.sum(axis=0, dtype=float),
+        sum(trait.value for trait, holds in present.items() if holds),
+    )

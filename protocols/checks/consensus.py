@@ -1,0 +1,203 @@
+"""The check of a consensus problem: how far the agents are from the optimum.
+
+The gradients are all taken at one point, so their sum is the true gradient of the total cost
+there, however late or stale the agents' own values are. A Newton step turns it into a
+distance, which does not depend on the units or the conditioning of the problem.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, norm, ratio, rescale
+from ..model.costs import Cost
+from ..model.problem import Estimate, Problem
+from .base import LEVELS_OFF, NOT_UNIQUE, ROUNDING, Examiner, Judge, Landscape, Probe, Reading
+from .census import Census, Trait, take_census
+from .newton import NewtonModel, model_at
+from .survey import Survey, take_survey
+
+# Along a flat direction the slope is the same everywhere, so anything above rounding is real.
+_LEVEL = 1e-12
+# Up to this many variables, matrices are cheap enough to send with every wave.
+_SMALL = 100
+_UNDEFINED = "a cost or a constraint overflows, or has no value or no slope here (try another start)"
+_CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE
+
+
+class ConsensusExaminer(Examiner):
+    def __init__(self, problem: Problem, cost: Cost) -> None:
+        self._problem = problem
+        self._cost = cost
+
+    def census(self) -> Census:
+        return take_census(self._problem, self._cost)
+
+    def judge(self, census: Census) -> Judge:
+        return ConsensusJudge(census)
+
+    def survey(self, estimate: Estimate, probe: Probe, snapshots: Sequence[Array]) -> Survey:
+        return take_survey(self._cost, self._problem.region, estimate, probe)
+
+    def disagreement(self, estimate: Estimate, probe: Probe) -> float:
+        return ratio(norm(estimate.x - probe.point), norm(probe.point))
+
+
+class ConsensusJudge(Judge):
+    def __init__(self, census: Census) -> None:
+        self._census = census
+        self._stiffness, natural = census.scales(census.gradient_size)
+        self._units = 1 / np.sqrt(self._stiffness)
+        self._reach = self._peak_forces = zero = np.zeros(len(natural))
+        self.landscape = Landscape(
+            units=self._units,
+            hessian=census.most_curved,
+            pull=census.gradient_size,
+            natural=natural,
+            forces=zero,
+            lengths=zero,
+            has_corners=census.has(_CORNERS),
+        )
+        self._model: NewtonModel | None = None
+        self._is_static = census.varying_hessian is None and not census.has(_CORNERS)
+        self._gradient_size = census.gradient_size
+        self._last_matrices = 0
+
+    def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
+        wants_matrices = decisive or len(own.x) <= _SMALL or steps >= 1.5 * self._last_matrices
+        if wants_matrices:
+            self._last_matrices = steps
+            current = np.abs(np.diagonal(self.landscape.hessian))
+            # The census of a formula may have been taken far from here.
+            floor = self._stiffness * (np.where(current > 0, 0, 1) if self._census.has(Trait.GENERAL) else 1)
+            self._units = 1 / np.sqrt(np.maximum(floor, np.maximum(current, 1e-100 * self._stiffness)))
+        force = norm(self._units * self._gradient_size) + 1e-6 * norm(own.x / self._units)
+        return Probe(own.x, self._units, force, wants_matrices)
+
+    def read(self, probe: Probe, survey: Survey) -> Reading:
+        census, landscape, units = self._census, self.landscape, probe.units
+        size = norm((np.abs(probe.point) + survey.spread) / landscape.units)
+        parts = (survey.gradient, survey.reaction, survey.violation, survey.hessian)
+        if not all(part is None or np.abs(part).max() < 1e200 for part in parts):
+            return Reading(
+                objective=survey.objective,
+                residual=math.inf,
+                distance=math.inf,
+                size=size,
+                x=probe.point,
+                obstacle=_UNDEFINED,
+            )
+        model = self._observe(probe, survey)
+
+        position = probe.point / units
+        force = (survey.gradient + survey.reaction) * units
+        step = model.step(force, survey.offset)
+        products = np.abs(model.hessian) @ np.abs(position) if census.has(Trait.MATRICES) else 0.0
+        noise = model.noise(landscape.forces * units + products)
+        floor = self._floor(position, step, noise)
+        scale, scaled_scale = max(norm(probe.point), norm(floor)), max(norm(position), norm(floor / units))
+        error = np.abs(step) * units + np.maximum(survey.spread, survey.violation)
+        residual = max(ratio(norm(error), scale), ratio(norm(error / units), scaled_scale))
+
+        # The step takes firm inequalities to stay active, which needs their multipliers to keep their sign.
+        change = model.multiplier_change(force)
+        if change > 0.5 * survey.weakest:
+            residual = max(residual, ratio(change, probe.force))
+        blur = 1e-2 * ratio(noise, scaled_scale)
+        slope, obstacle, is_dead_end = 0.0, None, False
+        if census.has(Trait.OPAQUE):
+            # The curvature of such a term is unknown, so the forces themselves must balance too.
+            usual = landscape.forces + census.gradient_size + 1e-3 * self._peak_forces
+            residual = max(residual, ratio(norm(force), norm(usual * units)))
+        else:
+            slope = self._slope(model, survey)
+            obstacle, is_dead_end = _obstacle(model, slope, residual, blur)
+            if model.is_saddle or model.has_levelled_off or slope > _LEVEL:
+                residual = math.inf
+        certain = probe.wants_matrices or self._is_static
+        falls_forever = slope > 1e-6 or (model.is_saddle and census.varying_hessian is None)
+        may_turn = census.has(Trait.INEQUALITIES | Trait.KINKS | Trait.GENERAL | Trait.CURVES)
+        return Reading(
+            objective=survey.objective,
+            residual=max(residual, blur),
+            distance=norm(error / landscape.units),
+            size=size,
+            x=probe.point,
+            certain=certain,
+            obstacle=obstacle,
+            is_dead_end=is_dead_end,
+            unbounded=certain and falls_forever and not may_turn,
+            infeasible=certain and not census.has(Trait.CURVES) and self._conflicts(model, survey),
+        )
+
+    def warnings(self) -> list[str]:
+        assert self._model is not None
+        census, found = self._census, []
+        if self._model.flat.size and not census.has(Trait.OPAQUE):
+            found.append(NOT_UNIQUE)
+        fixed = None if census.has(Trait.GENERAL) else census.fixed_hessian
+        is_indefinite = fixed is not None and not self._model.is_convex(fixed)
+        if is_indefinite or census.has(Trait.CURVES | Trait.SEEMS_NONCONVEX):
+            found.append("The problem is not convex: this is a local minimum, and a lower one may exist.")
+        return found
+
+    def _observe(self, probe: Probe, survey: Survey) -> NewtonModel:
+        landscape = self.landscape
+        self._gradient_size = self._census.gradient_size + survey.gradient_size
+        self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
+        landscape.forces = survey.gradient_size + survey.reaction_size
+        landscape.lengths = np.abs(probe.point) + survey.spread + 1e-3 * landscape.natural
+        self._peak_forces = np.maximum(self._peak_forces, landscape.forces)
+        if self._model is None or (probe.wants_matrices and not self._is_static):
+            self._model = model_at(self._census, survey, probe.units)
+            landscape.is_held = self._model.is_held
+            if not self._is_static:
+                landscape.hessian = rescale(self._model.hessian, 1 / probe.units)
+        return self._model
+
+    def _floor(self, position: Array, step: Array, noise: float) -> Array:
+        """What to measure errors against if the optimum is the origin, which has no size of its own."""
+        natural = self.landscape.natural
+        length = norm(natural / self._units)
+        is_origin = norm(position + step) <= 1e-6 * norm(position) + 100 * noise + 1e-14 * length
+        if not (is_origin or norm(position) <= 1e-20 * norm(self._reach / self._units)):
+            return np.zeros(len(step))
+        return 1e-4 * (natural if length else self._reach)
+
+    def _slope(self, model: NewtonModel, survey: Survey) -> float:
+        """The relative slope along flat directions.
+
+        It is taken at the origin, because far out the rounding of the curved terms would hide it.
+        """
+        census, units = self._census, model.units
+        gradient = survey.gradient if census.has(Trait.GENERAL) else census.gradient + survey.tilt
+        alone = ratio(norm((gradient * units) @ model.flat), norm(census.gradient_size * units))
+        opposed = norm(((gradient + survey.reaction) * units) @ model.flat)
+        return min(alone, ratio(opposed, norm((census.gradient_size + survey.reaction_size) * units)))
+
+    def _conflicts(self, model: NewtonModel, survey: Survey) -> bool:
+        """Farkas's test. By convexity, every feasible point is at least work / ‖reaction‖ away."""
+        units = model.units
+        attempts = [(survey.reaction * units, survey.work)]
+        keeps_signs = model.multiplier_change(survey.reaction * units) < 0.5 * survey.weakest
+        if keeps_signs and not self._census.has(Trait.KINKS):
+            # Any multipliers of the right signs will do, and these cancel better than the method's.
+            rest, shift = model.absorb(survey.reaction * units)
+            attempts.append((rest, survey.work + float(shift @ survey.offset)))
+        rounding = 1e-15 * norm(survey.reaction_size * units)
+        far = 1e7 * norm((self.landscape.lengths + self.landscape.natural) / units)
+        return any(work > far * (norm(reaction) + rounding) > 0 for reaction, work in attempts)
+
+
+def _obstacle(model: NewtonModel, slope: float, residual: float, blur: float) -> tuple[str | None, bool]:
+    """What stands in the way, and whether it is unlikely to pass."""
+    if model.is_saddle:
+        return "the cost curves downward here, so this is no minimum", residual < 1e-6
+    if model.has_levelled_off or model.is_fading:
+        return LEVELS_OFF, True
+    if slope > _LEVEL:
+        return "the cost keeps falling along a line, or two columns are all but identical", False
+    if residual < min(1e4 * blur, 1e-2) or residual < 1e-13:
+        return ROUNDING, True
+    return None, False

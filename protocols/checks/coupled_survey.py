@@ -1,0 +1,131 @@
+"""One agent's answer to a price, in a form that adds up along the tree."""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, structs
+
+from ..arrays import Array, norm, ratio, rescale
+from ..model.costs import Cost
+from ..model.problem import Coupling, Estimate, Problem
+from .base import Probe
+from .census import Census, Trait
+from .newton import model_at
+from .survey import take_survey
+
+
+class _Sums(Struct, frozen=True, tag=True, array_like=True):
+    def merge(self, other: Self) -> Self:
+        return type(self)(
+            *(a + b for a, b in zip(structs.astuple(self), structs.astuple(other), strict=True))
+        )
+
+
+class CoupledCensus(_Sums, frozen=True):
+    response: Array
+    """How fast the curved variables' use of each resource falls as its multiplier rises."""
+    flat_span: Array
+    """How much of each resource the other variables can move."""
+    span: Array
+    money: float
+    """What moving every variable across its extent costs, at the slopes of the origin."""
+    curved_money: float
+    extent_square: float
+
+
+class CoupledSurvey(_Sums, frozen=True):
+    """A Newton step moves an agent's x by a + BΔy, if the multiplier y moves by Δy."""
+
+    objective: float
+    usage: Array
+    usage_size: Array
+    usage_change: Array
+    """What the steps a would add to the usage."""
+    response: Array
+    ties: Array
+    """Σ normal normal' over the directions in which a flat variable fixes y."""
+    tie_offset: Array
+    flat_directions: int
+    square: float
+    """Σ‖x‖²."""
+    step_square: float
+    """Σ‖a‖²."""
+    step_cross: Array
+    """Σ B'a."""
+    step_gram: Array
+    """Σ B'B."""
+    unbalanced_square: float
+    """Σ (an agent's unbalanced force, relative to its forces)²."""
+    unresisted_square: float
+    """Σ‖the part of A'y that no constraint takes up‖²."""
+    spread: Array
+
+
+def take_coupled_census(census: Census, coupling: Coupling) -> CoupledCensus:
+    uses, pull = coupling.uses, census.gradient_size
+    needed = np.abs(coupling.total)[:, None] / np.abs(uses)
+    reach = np.where(np.isfinite(needed), needed, 0.0).max(axis=0)
+    extent = np.where((census.extent_count > 0) | (reach == 0), census.extent, reach)
+    extent = np.where(reach > 0, np.minimum(extent, reach), extent)
+    curvature = np.diagonal(census.most_curved)
+    curved = (curvature > 0) & (30 * curvature * extent >= pull)
+    units = 1 / np.sqrt(curvature[curved])
+    softened = rescale(census.most_curved[np.ix_(curved, curved)], units) + 1e-6 * np.eye(len(units))
+    scaled = uses[:, curved] * units
+    return CoupledCensus(
+        scaled @ np.linalg.solve(softened, scaled.T),
+        np.abs(uses) @ (extent * ~curved),
+        np.abs(uses) @ extent,
+        float(pull @ extent),
+        float(curvature @ extent**2),
+        float(extent @ extent),
+    )
+
+
+def take_coupled_survey(
+    problem: Problem, cost: Cost, census: Census, own: Estimate, probe: Probe
+) -> CoupledSurvey:
+    """The probe holds y, its units, and as its force the size of an ordinary y in those units."""
+    assert problem.coupling is not None
+    uses, x, y = problem.coupling.uses, own.x, probe.point
+    pull = census.gradient_size + (np.abs(y) + probe.force * probe.units) @ np.abs(uses)
+    units = 1 / np.sqrt(census.scales(pull)[0])
+    firm_scale = norm(pull * units) + 1e-6 * norm(x / units)
+    local = take_survey(cost, problem.region, own, Probe(x, units, firm_scale, True))
+    model = model_at(census, local, units)
+
+    force = (local.gradient + local.reaction + y @ uses) * units
+    unbalanced = ratio(norm(force), norm((pull + local.gradient_size) * units))
+    is_opaque = census.has(Trait.OPAQUE)
+    if not is_opaque and (model.is_saddle or model.has_levelled_off):
+        unbalanced = math.inf
+    scaled_uses = uses * units
+    step = model.step(force, local.offset)
+    sensitivity = -model.inverse @ scaled_uses.T
+    moves = units[:, None] * sensitivity
+    normals = (scaled_uses @ model.flat).T * probe.units
+    lengths = np.linalg.norm(normals, axis=1)
+    tied = lengths > 1e-10 * np.linalg.norm(scaled_uses.T * probe.units)
+    normals = normals[tied] / lengths[tied, None]
+
+    resisted = (y @ uses + local.reaction) * units
+    if model.multiplier_change(resisted) < 0.5 * local.weakest and not census.has(Trait.KINKS | Trait.OPAQUE):
+        resisted = model.absorb(resisted)[0]
+    return CoupledSurvey(
+        objective=local.objective,
+        usage=uses @ x,
+        usage_size=np.abs(uses) @ np.abs(x),
+        usage_change=scaled_uses @ step,
+        response=-scaled_uses @ sensitivity,
+        ties=normals.T @ normals,
+        tie_offset=((force @ model.flat)[tied] / lengths[tied]) @ normals,
+        flat_directions=0 if is_opaque else model.flat.shape[1],
+        square=float(x @ x),
+        step_square=norm(step * units) ** 2 + norm(local.violation + local.spread) ** 2,
+        step_cross=(step * units) @ moves,
+        step_gram=moves.T @ moves,
+        unbalanced_square=unbalanced**2,
+        unresisted_square=(norm(resisted / units) + 1e-15 * norm(np.abs(y) @ np.abs(uses))) ** 2,
+        spread=np.abs((y if own.coupling is None else own.coupling) - y),
+    )

@@ -1,0 +1,76 @@
+"""The formulas of Ubl and Hale, with s = ‖Q‖₂, k its condition number, and their equation numbers."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..brief import Brief
+from ..model.blocks import Spectrum
+
+
+def step_interval(q: Spectrum) -> tuple[float, float]:
+    """(2)"""
+    root = math.sqrt(q.condition)
+    return (root - 1) / (q.most * root), (root + 1) / (q.most * root)
+
+
+def largest_error(q: Spectrum, r: float) -> float:
+    """What (6) tends to as the regularization grows. `r` is the norm of r."""
+    return r * q.condition / q.most
+
+
+def least_condition(q: Spectrum, r: float, error: float) -> float:
+    """The condition number at which (5) and (7) meet."""
+    return q.condition - error * q.most * (q.condition - 1) / (r * q.condition)
+
+
+def regularization_interval(q: Spectrum, r: float, condition: float, error: float) -> tuple[float, float]:
+    """(5) and (7)"""
+    s, k = q.most, q.condition
+    least = s * (1 / condition - 1 / k) + error * s**2 / (k * condition * (r * k - error * s))
+    return max(least, 0.0), error * s**2 / (r * k**2 - error * s * k)
+
+
+def error_bound(q: Spectrum, r: float, regularization: float) -> float:
+    """(6)"""
+    s, k = q.most, q.condition
+    return r * k**2 * regularization / (s**2 + s * k * regularization)
+
+
+def r_norm(briefs: Sequence[Brief]) -> float:
+    return math.hypot(
+        *(float(np.linalg.norm(brief.problem.rows.r)) for brief in briefs if brief.problem.rows)
+    )
+
+
+def absolute_radius(briefs: Sequence[Brief]) -> float:
+    """ρ(|I − ΓQ|), with Q regularized. Below 1, any delays are safe."""
+    from scipy import sparse
+
+    starts = np.cumsum([0] + [brief.problem.size for brief in briefs])
+    index = {brief.name: position for position, brief in enumerate(briefs)}
+    pieces, steps = [], []
+    for own, brief in enumerate(briefs):
+        rows, columns = brief.problem.rows, [np.arange(starts[own], starts[own + 1])]
+        assert rows is not None
+        for other in (briefs[index[name]] for name in brief.place.hears):
+            assert other.problem.rows is not None
+            shown = other.problem.rows.shown[list(other.place.tells).index(brief.name)]
+            columns.append(starts[index[other.name]] + shown)
+        local = sparse.coo_array(rows.matrix())
+        where = (local.row, np.concatenate(columns)[local.col])
+        pieces.append(sparse.csr_array((local.data, where), shape=(len(rows.r), starts[-1])))
+        steps.append(np.full((len(rows.r), 2), (brief.settings["step"], rows.regularization)))
+    gamma, alpha = np.vstack(steps).T
+    # Γ^½ Q Γ^½ has the same radius, and is symmetric.
+    root = sparse.diags_array(np.sqrt(gamma))
+    matrix = abs(sparse.diags_array(1 - gamma * alpha) - root @ sparse.vstack(pieces) @ root)
+    if starts[-1] <= 1_000:
+        return float(np.linalg.eigvalsh(matrix.toarray())[-1])
+    vector = np.ones(starts[-1])
+    for _ in range(100):
+        vector = matrix @ vector + 1e-12 * vector.max()
+        vector /= vector.max()
+    # An upper bound for any positive vector (Collatz and Wielandt), and a close one for this.
+    return float((matrix @ vector / vector).max())

@@ -1,0 +1,18 @@
+"""What the methods with a diminishing step share."""
+
+from ..arrays import Array
+from ..brief import Brief
+
+ADVICE = (
+    "A diminishing step nears the optimum only slowly, and a constant one (method.decay = 0) stops "
+    "beside it. Raise run.tolerance, or use method.name = 'auto'."
+)
+
+
+def fading(brief: Brief, clock: float) -> float:
+    return float((1 + clock) ** -brief.settings.get("decay", 0.5))
+
+
+def common_clock(own: float, heard: Array) -> float:
+    """The furthest clock in sight. If each agent faded by its own, slow agents' costs would weigh more."""
+    return max(own, float(heard.max(initial=0.0)))

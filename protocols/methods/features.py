@@ -1,0 +1,59 @@
+"""What a scenario can demand of a method."""
+
+import enum
+from collections.abc import Sequence
+
+from ..brief import Brief
+from ..model.costs import seems_convex
+from ..model.terms import Absolute, Custom
+
+
+class Feature(enum.Flag):
+    COSTS = enum.auto()
+    EQUALITIES = enum.auto()
+    INEQUALITIES = enum.auto()
+    CURVES = enum.auto()
+    KINKS = enum.auto()
+    PROXIMAL = enum.auto()
+    NONCONVEX = enum.auto()
+    UNEVEN = enum.auto()
+    ONE_WAY = enum.auto()
+
+
+CONVEX_SETS = Feature.EQUALITIES | Feature.INEQUALITIES
+
+DESCRIPTIONS = {
+    Feature.COSTS: "a cost",
+    Feature.EQUALITIES: "linear equalities",
+    Feature.INEQUALITIES: "bounds, balls or inequalities",
+    Feature.CURVES: "a nonlinear equality",
+    Feature.KINKS: "an l1 cost",
+    Feature.PROXIMAL: "a cost given by its proximal step",
+    Feature.NONCONVEX: "a cost that is not convex",
+    Feature.UNEVEN: "a link with unequal weights on its two directions",
+    Feature.ONE_WAY: "a one-way link",
+}
+
+
+def demands(briefs: Sequence[Brief]) -> dict[Feature, str]:
+    """Each feature of the scenario, with the first agent that has it."""
+    found: dict[Feature, str] = {}
+    for brief in briefs:
+        terms, region, place = brief.problem.terms, brief.problem.region, brief.place
+        is_one_way = place.hears.keys() != place.tells.keys()
+        present = {
+            Feature.COSTS: bool(terms),
+            Feature.EQUALITIES: region.equalities.any(),
+            Feature.INEQUALITIES: region.has_inequalities,
+            Feature.CURVES: bool(region.curves),
+            Feature.KINKS: any(isinstance(term, Absolute) for term in terms),
+            Feature.PROXIMAL: any(isinstance(term, Custom) and not term.is_smooth for term in terms),
+            Feature.NONCONVEX: Feature.NONCONVEX not in found
+            and not seems_convex(terms, brief.problem.start),
+            Feature.UNEVEN: not is_one_way and place.hears != place.tells,
+            Feature.ONE_WAY: is_one_way,
+        }
+        for feature, holds in present.items():
+            if holds:
+                found.setdefault(feature, brief.name)
+    return found

@@ -1,0 +1,131 @@
+"""The kinds of term that a cost is made of."""
+
+import numpy as np
+from msgspec import Struct
+
+from ..arrays import Array
+from .formula import parse
+
+
+class _Term(Struct, frozen=True, tag=True, array_like=True):
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the Hessian is the same everywhere."""
+        return True
+
+
+class Quadratic(_Term, frozen=True):
+    """½x'Qx + q'x, with Q symmetric. None stands for a zero Q."""
+
+    Q: Array | None
+    q: Array
+
+    def value(self, x: Array) -> float:
+        return float(self.q @ x if self.Q is None else (0.5 * (self.Q @ x) + self.q) @ x)
+
+    def gradient(self, x: Array) -> Array:
+        return self.q if self.Q is None else self.Q @ x + self.q
+
+    def hessian(self, x: Array) -> Array | None:
+        return self.Q
+
+
+class Ridge(_Term, frozen=True):
+    """½ Σ weights[k] x[k]²."""
+
+    weights: Array
+
+    def value(self, x: Array) -> float:
+        return 0.5 * float(self.weights @ (x * x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.weights * x
+
+    def hessian(self, x: Array) -> Array:
+        return np.diag(self.weights)
+
+
+class LeastSquares(_Term, frozen=True):
+    """(weight/2)‖rows x − targets‖²."""
+
+    rows: Array
+    targets: Array
+    weight: float
+
+    def value(self, x: Array) -> float:
+        misfit = self.rows @ x - self.targets
+        return 0.5 * self.weight * float(misfit @ misfit)
+
+    def gradient(self, x: Array) -> Array:
+        # Going through the rows, not their Gram matrix, keeps the condition number from squaring.
+        return self.weight * ((self.rows @ x - self.targets) @ self.rows)
+
+    def hessian(self, x: Array) -> Array:
+        return self.weight * (self.rows.T @ self.rows)
+
+
+class Logistic(_Term, frozen=True):
+    """weight Σ log(1 + exp(−y a'x)) over the rows a and their labels y = ±1."""
+
+    rows: Array
+    labels: Array
+    weight: float
+
+    @property
+    def is_quadratic(self) -> bool:
+        return False
+
+    def value(self, x: Array) -> float:
+        return self.weight * float(np.logaddexp(0.0, -self._margins(x)).sum())
+
+    def gradient(self, x: Array) -> Array:
+        miss_chance = np.exp(-np.logaddexp(0.0, self._margins(x)))
+        gradient: Array = -self.weight * ((self.labels * miss_chance) @ self.rows)
+        return gradient
+
+    def hessian(self, x: Array) -> Array:
+        root = np.exp(-0.5 * np.abs(self._margins(x)))
+        weighted = self.rows * (root / (1 + root * root))[:, None]
+        hessian: Array = self.weight * (weighted.T @ weighted)
+        return hessian
+
+    def _margins(self, x: Array) -> Array:
+        return self.labels * (self.rows @ x)
+
+
+class Expression(_Term, frozen=True):
+    """weight × a formula."""
+
+    text: str
+    weight: float
+
+    @property
+    def is_quadratic(self) -> bool:
+        degree = parse(self.text).degree
+        return degree is not None and degree <= 2
+
+    def value(self, x: Array) -> float:
+        return self.weight * parse(self.text).value(x)
+
+    def gradient(self, x: Array) -> Array:
+        return self.weight * parse(self.text).gradient(x)
+
+    def hessian(self, x: Array) -> Array:
+        return self.weight * parse(self.text).hessian(x)
+
+
+class Absolute(_Term, frozen=True):
+    """Σ weights[k] |x[k]|."""
+
+    weights: Array
+
+
+class Custom(_Term, frozen=True):
+    """weight × the user's own code. Only its key travels: the code must be at the agent already."""
+
+    key: str
+    weight: float
+    is_smooth: bool
+
+
+Term = Quadratic | Ridge | LeastSquares | Logistic | Expression | Absolute | Custom

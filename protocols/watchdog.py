@@ -1,0 +1,58 @@
+"""The leader's reasons to end a run that is not going to converge."""
+
+from typing import Any, NamedTuple
+
+from .brief import Brief
+from .checks.base import Reading
+from .messages import Ending
+from .methods.base import Method
+
+MOST_STEPS = 200_000
+MOST_INEXACT_STEPS = 10_000
+_PATIENCE = 4_000
+# A fall of the residual above this level is not yet progress.
+_HOPELESS = 1e3
+_GROWING = Ending("diverged", "The agents' values keep growing.")
+
+
+class _Entry(NamedTuple):
+    steps: int
+    best: float
+    size: float
+
+
+class Watchdog:
+    def __init__(self, brief: Brief, method: Method[Any]) -> None:
+        self._run = brief.run
+        self._patience = _PATIENCE + 200 * brief.place.depth * min(method.pace, 5)
+        self._most_steps = MOST_STEPS if method.is_exact else MOST_INEXACT_STEPS
+        self._history: list[_Entry] = []
+
+    def ending(self, reading: Reading, steps: int) -> Ending | None:
+        """`steps` are those of the slowest agent."""
+        run, history = self._run, self._history
+        history.append(
+            _Entry(steps, min(reading.residual, history[-1].best if history else _HOPELESS), reading.size)
+        )
+        if run.tolerance > 0 and reading.infeasible:
+            return Ending("infeasible", "No point meets the constraints of all the agents together.")
+        if run.tolerance > 0 and reading.unbounded:
+            return Ending("diverged", "The cost has no minimum: it falls without bound.")
+        if self._has_grown(1e15, history[:4], reading):
+            return _GROWING
+        if run.max_steps is not None:
+            return None
+        if steps >= self._most_steps and run.max_seconds is None:
+            return Ending("limit", f"Stopped after {steps} steps. Set run.max_steps to go further.")
+        if run.tolerance == 0 or steps < self._patience / (8 if reading.is_dead_end else 1):
+            return None
+        early = [entry for entry in history if entry.steps <= steps / 3] or history[:1]
+        if history[-1].best < 0.8 * early[-1].best:
+            return None
+        if self._has_grown(30, early, reading):
+            return _GROWING
+        return Ending("limit", f"Stopped after {steps} steps without progress. Set run.max_steps to go on.")
+
+    def _has_grown(self, factor: float, earlier: list[_Entry], reading: Reading) -> bool:
+        recent = max(entry.size for entry in self._history[-4:])
+        return reading.residual > 1e-2 and recent > factor * max(entry.size for entry in earlier) > 0
