@@ -87,9 +87,11 @@ def test_a_small_gradient_in_a_shallow_valley_is_not_convergence():
 
 
 def test_a_saddle_is_not_a_minimum():
-    result = simulate(quadratic([[1, 0], [0, -1]]), quadratic(EYE / 2), common={"constraints": box(-1, 1)})
-    assert result.status == "limit"
-    assert "no minimum" in result.message
+    entries, common = [quadratic([[1, 0], [0, -1]]), quadratic(EYE / 2)], {"constraints": box(-1, 1)}
+    stuck = simulate(*entries, common=common, method={"name": "projected-flow"})
+    assert stuck.status == "limit"
+    assert "no minimum" in stuck.message
+    assert np.abs(simulate(*entries, common=common).x) == pytest.approx([0, 1], abs=1e-7)
 
 
 def test_a_local_minimum_comes_with_a_warning():
