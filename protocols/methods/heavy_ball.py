@@ -16,8 +16,9 @@ import numpy as np
 from ..arrays import Array
 from ..brief import Brief
 from ..model.problem import Estimate
+from .balanced import Balanced
 from .features import Feature
-from .stepped import Stepped, inverse
+from .stepped import inverse
 
 
 class HeavyBallState(NamedTuple):
@@ -27,7 +28,7 @@ class HeavyBallState(NamedTuple):
     z: Array
 
 
-class HeavyBall(Stepped[HeavyBallState]):
+class HeavyBall(Balanced[HeavyBallState]):
     name = "heavy-ball"
     summary = "Yang and Ni's second-order flow (3)"
     handles = Feature.COSTS | Feature.NONCONVEX
@@ -39,12 +40,18 @@ class HeavyBall(Stepped[HeavyBallState]):
     def letters(cls, brief: Brief) -> Mapping[str, int]:
         return dict.fromkeys("vyz", brief.problem.size)
 
+    @classmethod
+    def best_degree(cls, agents: int) -> float:
+        return 0.7
+
     def measure(self, state: HeavyBallState | None) -> Sequence[float]:
         return [self.curvature(state), 2 * self.degree]
 
     def tune(self, tuning: Array) -> None:
         # The mean obeys s(s + 1)² + kc = 0 for a curvature c, which is stable for kc < 2.
-        self.gain = self.brief.settings.get("gain") or 0.3 * inverse(float(tuning[1]))
+        # The slowest disagreement decays at λ₂³/(λ₂ + kc), so a kc far above λ₂ only slows the run.
+        connectivity = self.brief.place.gap * float(tuning[2]) or 1.0
+        self.gain = self.brief.settings.get("gain") or min(0.3, connectivity) * inverse(float(tuning[1]))
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:

@@ -13,8 +13,9 @@ from ..arrays import Array
 from ..brief import Brief
 from ..model.problem import Estimate
 from . import diminishing
+from .balanced import Balanced
 from .features import Feature
-from .stepped import Stepped, inverse
+from .stepped import inverse
 
 
 class DiminishingState(NamedTuple):
@@ -23,7 +24,7 @@ class DiminishingState(NamedTuple):
     t: float
 
 
-class HeavyBallDiminishing(Stepped[DiminishingState]):
+class HeavyBallDiminishing(Balanced[DiminishingState]):
     name = "heavy-ball-diminishing"
     summary = "the heavy-ball baseline (4), with a diminishing gain"
     handles = Feature.COSTS | Feature.NONCONVEX

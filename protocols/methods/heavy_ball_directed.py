@@ -22,9 +22,9 @@ from ..brief import Brief
 from ..errors import InputError
 from ..model.costs import Cost
 from ..model.problem import Estimate
+from .balanced import Balanced
 from .base import Plan
 from .features import Feature
-from .stepped import Stepped
 
 _MOST_AGENTS = 1_000
 
@@ -39,7 +39,7 @@ class DirectedState(NamedTuple):
     """The last rounds of r, newest first."""
 
 
-class HeavyBallDirected(Stepped[DirectedState]):
+class HeavyBallDirected(Balanced[DirectedState]):
     name = "heavy-ball-directed"
     summary = "Yang and Ni's flow (22) for directed graphs; unstable on long one-way cycles"
     handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.ONE_WAY
@@ -64,20 +64,27 @@ class HeavyBallDirected(Stepped[DirectedState]):
             raise InputError(
                 f"{cls.name} sends a number for every agent, so it takes {_MOST_AGENTS:,} at most"
             )
+        super().prepare(plan)
+
+    @classmethod
+    def best_degree(cls, agents: int) -> float:
+        # The flow multiplies the weights by rᵢᵢ, which is 1/agents on average.
+        return 0.6 * agents
 
     def measure(self, state: DirectedState | None) -> Sequence[float]:
         own = 1.0 if state is None else state.r[0, self.brief.place.index]
         return [self.curvature(state), 2 * own * self.degree]
 
     def tune(self, tuning: Array) -> None:
+        self.scale_costs(tuning[1], 0.4)
         # The mean obeys s(s + k)(s + 1) + c = 0 for a curvature c, which is stable for k(k + 1) > c.
-        self.gain = self.brief.settings.get("gain") or max(2.0, 3 * math.sqrt(tuning[1]))
+        self.gain = self.brief.settings.get("gain") or max(2.0, 3 * math.sqrt(self.cost_scale * tuning[1]))
         # Every agent must use the same step for the same round of r, so that one never changes.
         self._r_step = self._r_step or self.brief.settings.get("step") or 1 / (float(tuning[2]) or 1.0)
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
-        curvature, laplacian = map(float, gauges)
+        curvature, laplacian = self.cost_scale * float(gauges[0]), float(gauges[1])
         return self.margin(0.5, 0.3) / max(1.0, self.gain / 2, laplacian**2, 2 * curvature / self.gain)
 
     def in_use(self) -> dict[str, float]:
@@ -101,7 +108,7 @@ class HeavyBallDirected(Stepped[DirectedState]):
         return DirectedState(
             x + step * v,
             v + step * (-self.gain * v - y + to_x),
-            y + step * (-y + self.cost.gradient(x) + to_z),
+            y + step * (-y + self.cost_scale * self.cost.gradient(x) + to_z),
             z - step * to_y,
             round,
             r,

@@ -17,9 +17,11 @@ from msgspec import structs
 from ..arrays import Array, add
 from ..brief import Brief
 from ..model.costs import Cost
+from ..model.formula import parse
 from ..model.problem import Estimate
+from .balanced import Balanced
 from .features import Feature
-from .stepped import Stepped, inverse
+from .stepped import inverse
 
 
 class LagrangianState(NamedTuple):
@@ -29,7 +31,7 @@ class LagrangianState(NamedTuple):
     lam: Array
 
 
-class Lagrangian(Stepped[LagrangianState]):
+class Lagrangian(Balanced[LagrangianState]):
     name = "lagrangian"
     summary = "algorithm (A1), for nonlinear equalities; converges from nearby starts"
     handles = Feature.COSTS | Feature.EQUALITIES | Feature.CURVES | Feature.NONCONVEX | Feature.UNEVEN
@@ -41,8 +43,12 @@ class Lagrangian(Stepped[LagrangianState]):
 
     def __init__(self, brief: Brief, cost: Cost) -> None:
         super().__init__(brief, cost)
-        self._their_weights = np.array(list(brief.place.tells.values()))
+        self._their_weights = self.weight_scale * np.array(list(brief.place.tells.values()))
         self._linear = len(self.region.rows)
+        self._paces = np.ones(self._linear + len(self.region.curves))
+        """What each constraint's step is multiplied by. This is the same as rescaling the constraint."""
+        if self.is_balanced:
+            self._paces = self._balanced_paces(brief.problem.start)
 
     @classmethod
     def letters(cls, brief: Brief) -> Mapping[str, int]:
@@ -50,22 +56,28 @@ class Lagrangian(Stepped[LagrangianState]):
         return {"mu": len(region.rows) + len(region.curves), "lambda": brief.problem.size}
 
     def measure(self, state: LagrangianState | None) -> Sequence[float]:
-        """The Lagrangian's largest curvature, a bound on ‖[∇h L]‖², and one over its least curvature."""
+        """The cost's curvature, the Lagrangian's, one over its least one, and a bound on ‖[∇h L]‖²."""
         x, mu, _ = self.start() if state is None else state
-        hessian = add(self.cost.hessian(x), self.region.curve_hessian(x, mu[self._linear :]))
+        hessian = add(self.cost.hessian(x), self.region.curve_hessian(x, mu[self._linear :] / self.cost_scale))
         assert hessian is not None
         if not np.isfinite(hessian).all():
-            return [np.inf] * 3
+            return [np.inf] * 4
         curvatures = np.linalg.eigvalsh(hessian)
-        most = float(np.abs(curvatures).max())
-        coupling = np.square(self._constraints(x)[1]).sum() + (self.degree + self._their_weights.sum()) ** 2
+        own = self.curvature(state)
+        most = max(own, float(np.abs(curvatures).max()))
+        pressing = self._paces @ np.square(self._constraints(x)[1]).sum(axis=1)
+        coupling = pressing + (self.degree + self._their_weights.sum()) ** 2
         # Without local convexity no step is sure to be stable. The neighbours may still supply the damping.
         least = curvatures[0] if curvatures[0] > 1e-3 * most else 0.1 * most
-        return [most, coupling, 1 / least if least > 0 else 0.0]
+        return [own, most, 1 / least if least > 0 else 0.0, coupling]
+
+    def tune(self, tuning: Array) -> None:
+        self.scale_costs(tuning[1], 2.0)
+        super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # A mode with curvature c and coupling σ obeys s² + cs + σ² = 0, so Euler needs α < c/σ².
-        most, coupling, softness = gauges
+        most, softness, coupling = gauges[1] * self.cost_scale, gauges[2] / self.cost_scale, gauges[3]
         return self.margin(0.6, 0.3) * inverse(max(most, coupling * softness, np.sqrt(coupling)))
 
     def start(self) -> LagrangianState:
@@ -76,8 +88,8 @@ class Lagrangian(Stepped[LagrangianState]):
         h, normals = self._constraints(x)
         exchange = self.degree * lam - self._their_weights @ heard[:, 1]
         return LagrangianState(
-            x - step * (self.cost.gradient(x) + mu @ normals + exchange),
-            mu + step * h,
+            x - step * (self.cost_scale * self.cost.gradient(x) + mu @ normals + exchange),
+            mu + step * self._paces * h,
             lam + step * (self.weights @ (x - heard[:, 0])),
         )
 
@@ -88,8 +100,17 @@ class Lagrangian(Stepped[LagrangianState]):
         return self.to_all(np.array([state.x, state.lam]))
 
     def estimate(self, state: LagrangianState) -> Estimate:
-        rows, curves = state.mu[: self._linear], state.mu[self._linear :]
+        mu = state.mu / self.cost_scale
+        rows, curves = mu[: self._linear], mu[self._linear :]
         return Estimate(state.x, structs.replace(self._no_multipliers, rows=rows, curves=curves))
+
+    def _balanced_paces(self, x: Array) -> Array:
+        """One over each constraint's squared slope. Where it bends, the slope at its surface is estimated."""
+        h, normals = self._constraints(x)
+        bends = [0.0] * self._linear + [np.linalg.norm(parse(text).hessian(x)) for text in self.region.curves]
+        squares = np.square(normals).sum(axis=1) + np.abs(h) * bends
+        paces: Array = 1 / np.where((squares > 0) & np.isfinite(squares), squares, 1.0)
+        return paces
 
     def _constraints(self, x: Array) -> tuple[Array, Array]:
         region = self.region

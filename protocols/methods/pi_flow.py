@@ -14,8 +14,9 @@ import numpy as np
 from ..arrays import Array
 from ..brief import Brief
 from ..model.problem import Estimate
+from .balanced import Balanced
 from .features import Feature
-from .stepped import Stepped, inverse
+from .stepped import inverse
 
 
 class PiState(NamedTuple):
@@ -23,7 +24,7 @@ class PiState(NamedTuple):
     z: Array
 
 
-class PiFlow(Stepped[PiState]):
+class PiFlow(Balanced[PiState]):
     name = "pi-flow"
     summary = "the first-order proportional-integral flow (38)"
     handles = Feature.COSTS | Feature.NONCONVEX
@@ -34,11 +35,16 @@ class PiFlow(Stepped[PiState]):
         return {"z": brief.problem.size}
 
     def measure(self, state: PiState | None) -> Sequence[float]:
-        return [self.curvature(state) + 2 * self.degree]
+        return [self.curvature(state), 2 * self.degree]
+
+    def tune(self, tuning: Array) -> None:
+        # The mean decays at the rate c and the slowest disagreement at λ₂²/(λ₂ + c), so c should be near λ₂.
+        self.scale_costs(tuning[1], min(1.0, 2 * self.brief.place.gap))
+        super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # A mode obeys s² + (λ + c)s + λ² = 0, for which Euler is stable below 1/(λ + c).
-        return self.margin(0.8, 0.5) * inverse(float(gauges[0]))
+        return self.margin(0.8, 0.5) * inverse(float(self.cost_scale * gauges[0] + gauges[1]))
 
     def start(self) -> PiState:
         return PiState(self.brief.problem.start, self.initial("z"))
@@ -46,7 +52,8 @@ class PiFlow(Stepped[PiState]):
     def update(self, state: PiState, heard: Array, step: float) -> PiState:
         x, z = state
         to_x, to_z = np.einsum("j,jkn->kn", self.weights, heard - state)
-        return PiState(x + step * (to_x + to_z - self.cost.gradient(x)), z - step * to_x)
+        gradient = self.cost_scale * self.cost.gradient(x)
+        return PiState(x + step * (to_x + to_z - gradient), z - step * to_x)
 
     def payload_shape(self) -> tuple[int, ...]:
         return 2, self.cost.size

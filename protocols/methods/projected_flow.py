@@ -19,13 +19,14 @@ from msgspec import structs
 from ..arrays import Array
 from ..brief import Brief
 from ..errors import InputError
-from ..model.costs import Cost
+from ..model.costs import Cost, seems_convex
 from ..model.problem import Estimate
 from ..model.quadratic import Projection
 from ..model.region import Multipliers
+from .balanced import Balanced
 from .base import Plan
 from .features import CONVEX_SETS, Feature
-from .stepped import Stepped, spectral_norm
+from .stepped import spectral_norm
 
 
 class FlowState(NamedTuple):
@@ -36,7 +37,7 @@ class FlowState(NamedTuple):
     """The multipliers of the last projection."""
 
 
-class ProjectedFlow(Stepped[FlowState]):
+class ProjectedFlow(Balanced[FlowState]):
     name = "projected-flow"
     summary = "Zhao and Liu's flow, for quadratic costs that may be indefinite"
     handles = Feature.COSTS | CONVEX_SETS | Feature.NONCONVEX
@@ -49,8 +50,11 @@ class ProjectedFlow(Stepped[FlowState]):
     def __init__(self, brief: Brief, cost: Cost) -> None:
         super().__init__(brief, cost)
         self._equalities = self.region.equalities
-        self._C = self.region.rows[self._equalities]
-        self._d = self.region.row_upper[self._equalities]
+        rows = self.region.rows[self._equalities]
+        lengths = np.linalg.norm(rows, axis=1) * self.is_balanced
+        self._row_scales = 1 / np.where(lengths > 0, lengths, 1.0)
+        self._C = self._row_scales[:, None] * rows
+        self._d = self._row_scales * self.region.row_upper[self._equalities]
         self._projected = self.region.keeping(~self._equalities)
         self._project = Projection(self._projected)
         self._z0 = self.initial("z")
@@ -65,13 +69,20 @@ class ProjectedFlow(Stepped[FlowState]):
         starts = np.array([brief.state["z"] for brief in plan.briefs if "z" in brief.state])
         if np.any(np.abs(starts.sum(axis=0)) > 1e-12 * np.abs(starts).sum(axis=0)):
             raise InputError("state.z must sum to zero over the agents, or the flow settles at a wrong point")
+        # With an indefinite cost, convergence rests on the very sizes that balancing would change.
+        if all(seems_convex(brief.problem.terms, brief.problem.start) for brief in plan.briefs):
+            super().prepare(plan)
 
     def measure(self, state: FlowState | None) -> Sequence[float]:
-        return [self.curvature(state) + self._stiffness]
+        return [self.curvature(state), self._stiffness]
+
+    def tune(self, tuning: Array) -> None:
+        self.scale_costs(tuning[1], 1.0)
+        super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # Euler's method is stable below 1 / ‖∇²f + C'C + L‖.
-        return 0.7 / (1 + float(gauges[0]))
+        return 0.7 / (1 + float(self.cost_scale * gauges[0] + gauges[1]))
 
     def start(self) -> FlowState:
         y = self.brief.problem.start
@@ -83,7 +94,8 @@ class ProjectedFlow(Stepped[FlowState]):
         pulls = self.weights[:, None] * (y - heard[:, 0])
         z = self._z0 + (u - heard[:, 1]).sum(axis=0) / 2
         misfit = self._C @ y - self._d
-        projected = self._project(y - self.cost.gradient(y) - (v + misfit) @ self._C - z - pulls.sum(axis=0))
+        gradient = self.cost_scale * self.cost.gradient(y)
+        projected = self._project(y - gradient - (v + misfit) @ self._C - z - pulls.sum(axis=0))
         return FlowState(
             y + 2 * step * (projected.x - y), v + step * misfit, u + step * pulls, projected.multipliers
         )
@@ -96,5 +108,9 @@ class ProjectedFlow(Stepped[FlowState]):
 
     def estimate(self, state: FlowState) -> Estimate:
         rows = np.empty(len(self._equalities))
-        rows[self._equalities], rows[~self._equalities] = state.v, state.reaction.rows
-        return Estimate(state.y, structs.replace(state.reaction, rows=rows))
+        reaction, scale = state.reaction, self.cost_scale
+        rows[self._equalities], rows[~self._equalities] = self._row_scales * state.v, reaction.rows
+        return Estimate(
+            state.y,
+            structs.replace(reaction, box=reaction.box / scale, rows=rows / scale, balls=reaction.balls / scale),
+        )

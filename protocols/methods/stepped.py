@@ -1,12 +1,13 @@
 """The base of the methods that take a step size, and the way that they find a stable one."""
 
+import contextlib
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, norm
 from ..brief import Brief
 from ..checks.base import Judge, Reading
 from ..model.costs import Cost
@@ -52,10 +53,22 @@ class Stepped(Method[State]):
         """‖∇²f‖ here for a formula or code, and otherwise its largest value anywhere."""
         if self.cost.is_general:
             x = self.brief.problem.start if state is None else self.estimate(state).x
-            return spectral_norm(self.cost.hessian(x))
+            return self._curvature_ahead(x, spectral_norm(self.cost.hessian(x)))
         if self._most_curvature is None:
             self._most_curvature = spectral_norm(self.cost.hessian(np.zeros(self.cost.size)))
         return self._most_curvature
+
+    def _curvature_ahead(self, x: Array, here: float) -> float:
+        """On the flat flank of a cost such as √(1 + x²), a step fitted to `here` would leap over the valley."""
+        gradient, reach = self.cost.gradient(x), 1 + norm(x)
+        slope = norm(gradient)
+        if not here * reach < slope < np.inf:
+            return here if np.isfinite(slope) else np.inf
+        change = np.inf
+        # The user's code may have no value that far away.
+        with contextlib.suppress(Exception):
+            change = norm(self.cost.gradient(x - 2 * reach / slope * gradient) - gradient) / 2
+        return max(here, (change if change < slope else slope) / reach)
 
     def margin(self, lockstep: float, asynchronous: float) -> float:
         """Stale values need more room below the limit of stability."""

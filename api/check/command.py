@@ -1,0 +1,66 @@
+"""The `peeropt check` command, and its two forms of output."""
+
+import math
+from typing import Any
+
+import click
+
+from ..coordinator.result import dump
+from ..options import reading_scenario
+from ..scenario import Scenario
+from ..summary import wrap
+from . import examine
+
+FORMAT = 1
+_STATUS = {True: "holds", False: "fails", None: "unchecked"}
+_ALWAYS = "Whatever the conditions say, a run ends as `converged` only after its point has been tested."
+
+
+@click.command()
+@reading_scenario
+def check(scenario: Scenario, as_json: bool) -> None:
+    """Report which convergence conditions hold, without running.
+
+    The exit code is 0 for any valid scenario, even if conditions fail.
+
+    Example: peeropt check fit.toml --set method.name=heavy-ball
+    """
+    report = _report(scenario)
+    click.echo(dump(report) if as_json else _text(report, len(scenario.names)), nl=False)
+
+
+def _report(scenario: Scenario) -> dict[str, Any]:
+    plan = scenario._plan
+    findings = examine(plan.briefs)
+    conditions = {
+        name: {
+            "status": _STATUS[holds],
+            "message": message,
+            "values": {key: float(value) if math.isfinite(value) else None for key, value in values.items()},
+        }
+        for name, (holds, message, values) in findings.conditions.items()
+    }
+    return {
+        "format": FORMAT,
+        "method": plan.briefs[0].method,
+        "method_reason": plan.reason,
+        "timing": plan.briefs[0].run.timing,
+        "conditions": conditions,
+        "guarantee": findings.guarantee,
+        "error_bound": plan.error_bound,
+        "warnings": plan.warnings,
+    }
+
+
+def _text(report: dict[str, Any], agents: int) -> str:
+    lines = [
+        "The scenario is valid.",
+        f"method     {report['method']}, {report['timing']}, {agents} agent{'s' * (agents > 1)}",
+        wrap(f"because    {report['method_reason']}", 11),
+        "",
+    ]
+    for name, condition in report["conditions"].items():
+        lines += [f"{condition['status']:<10} {name}", wrap(" " * 11 + condition["message"], 11)]
+    lines += ["", wrap(f"{report['guarantee']} {_ALWAYS}", 0)]
+    lines += [wrap(f"warning: {warning}") for warning in report["warnings"]]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,51 @@
+"""What a check finds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..protocols.brief import Brief
+
+
+class UncheckableError(Exception):
+    """The data for a condition is missing, or too large. The message says which."""
+
+
+class Outcome(NamedTuple):
+    holds: bool | None
+    """None if the numbers settle nothing."""
+    message: str
+    values: dict[str, float]
+
+
+@dataclass
+class Findings:
+    conditions: dict[str, Outcome] = field(default_factory=dict)
+    guarantee: str = ""
+
+    def test(self, name: str, condition: Callable[[], Outcome]) -> bool | None:
+        try:
+            outcome = condition()
+        except UncheckableError as reason:
+            outcome = Outcome(None, f"Not checked: {reason}.", {})
+        self.conditions[name] = outcome
+        return outcome.holds
+
+
+def all_hold(*results: bool | None) -> bool | None:
+    return False if False in results else None if None in results else True
+
+
+def require_small(size: int, most: int, what: str) -> None:
+    if size > most:
+        raise UncheckableError(f"{what} has size {size:,}, and the checker's limit is {most:,}")
+
+
+def under_asynchrony(brief: Brief) -> str:
+    """For the methods whose theory knows nothing of delays."""
+    if brief.run.timing == "lockstep":
+        return ""
+    return (
+        " No theorem covers asynchrony: it leaves the resting points as they are, "
+        "but long delays can need a shorter step."
+    )

@@ -1,0 +1,52 @@
+"""The conditions for the methods that have no theorem of their own here, users' methods included."""
+
+from ..protocols.brief import Brief
+from ..protocols.methods import METHODS
+from ..protocols.methods.diminishing import DECAY
+from .costs import Costs
+from .feasibility import feasible
+from .findings import Findings, Outcome, all_hold, under_asynchrony
+from .network import connected
+
+
+def examine(briefs: list[Brief]) -> Findings:
+    findings, costs, first = Findings(), Costs(briefs), briefs[0]
+    method = METHODS.get(first.method)
+    findings.test("connected", lambda: connected(briefs))
+    is_feasible = findings.test("feasible", lambda: feasible(briefs))
+    is_convex = findings.test("convex", costs.convex)
+    if any(brief.problem.region.curves for brief in briefs):
+        is_convex = findings.test("convex-constraints", lambda: Outcome(False, "An equality is nonlinear.", {}))
+    if method is not None and not method.is_exact:
+        is_convex = all_hold(is_convex, findings.test("diminishing-step", lambda: _diminishing(first)))
+
+    if is_feasible is False:
+        findings.guarantee = "No point meets the constraints, so no method can converge."
+    elif method is None:
+        findings.guarantee = f"'{first.method}' is your own method, so nothing is known of its convergence."
+    elif not method.is_exact and not findings.conditions["diminishing-step"].holds:
+        findings.guarantee = "With this method.decay the agents stop beside the optimum, not on it."
+    elif is_convex is False:
+        findings.guarantee = (
+            "The problem is not convex at every agent, so convergence is not guaranteed, "
+            "and a minimum that is found may be only a local one."
+        )
+    else:
+        proviso = "If the unchecked conditions hold and" if all_hold(is_feasible, is_convex) is None else "If"
+        findings.guarantee = f"{proviso} the problem has a minimum, {_promise(first, method.is_exact, method.settings)}"
+    return findings
+
+
+def _promise(brief: Brief, is_exact: bool, settings: tuple[str, ...]) -> str:
+    if not is_exact:
+        return "a lockstep run tends to it, but too slowly to meet a tight tolerance." + under_asynchrony(brief)
+    if "penalty" in settings:
+        delays = " Theory covers lost messages and unequal clocks too, but not delays, under which it is only tested."
+        return "ADMM converges to one with any fixed penalty." + (delays if brief.run.timing == "async" else "")
+    return "a lockstep run with a short enough step converges to one." + under_asynchrony(brief)
+
+
+def _diminishing(brief: Brief) -> Outcome:
+    decay = brief.settings.get("decay", DECAY)
+    message = f"The steps must tend to 0 and have an infinite sum, so decay must be in (0, 1]. It is {decay:g}."
+    return Outcome(0 < decay <= 1, message, {"decay": decay})

@@ -1,0 +1,46 @@
+"""The base of the flows whose speed depends on how large the costs are beside the links' weights."""
+
+import numpy as np
+from msgspec import structs
+
+from ..brief import Brief
+from ..model.costs import Cost
+from .base import Plan, State
+from .stepped import Stepped
+
+
+class Balanced(Stepped[State]):
+    """With a step, a gain or a `state` from the user, the equations run exactly as published.
+
+    Otherwise all weights are multiplied by one factor and all costs by another. Neither moves the
+    optimum, and without them a change of units could slow the run by as much as it changes the numbers.
+    """
+
+    def __init__(self, brief: Brief, cost: Cost) -> None:
+        super().__init__(brief, cost)
+        self.is_balanced = "weight_scale" in brief.settings
+        self.weight_scale = brief.settings.get("weight_scale", 1.0)
+        self.weights = self.weight_scale * self.weights
+        self.degree = float(self.weights.sum())
+        self.cost_scale = 1.0
+
+    @classmethod
+    def best_degree(cls, agents: int) -> float:
+        """What the largest sum of one agent's weights should be."""
+        return 1.0
+
+    @classmethod
+    def prepare(cls, plan: Plan) -> None:
+        if any(brief.settings or brief.state for brief in plan.briefs):
+            return
+        degree = max(sum(brief.place.hears.values()) for brief in plan.briefs)
+        settings = {"weight_scale": cls.best_degree(len(plan.briefs)) / degree if degree else 1.0}
+        plan.briefs[:] = [structs.replace(brief, settings=settings) for brief in plan.briefs]
+
+    def scale_costs(self, curvature: float, wanted: float) -> None:
+        """Bring the largest curvature of all agents to the wanted one."""
+        if self.is_balanced and 0 < curvature < np.inf:
+            self.cost_scale = wanted / float(curvature)
+
+    def in_use(self) -> dict[str, float]:
+        return super().in_use() | ({} if self.cost_scale == 1 else {"cost_scale": self.cost_scale})
