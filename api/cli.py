@@ -10,15 +10,16 @@ import click
 from threadpoolctl import threadpool_limits
 
 from . import addresses, interrupts
+from .check.command import check
 from .coordinator.folder import RunFolder
 from .coordinator.result import Result
 from .coordinator.server import Coordinator
 from .launcher import launch
 from .node.process import NodeOptions, run_node
+from .options import reading_scenario
 from .protocols.errors import InputError
 from .protocols.report import Report
-from .scenario import Scenario, load
-from .scenario.overrides import parse_assignment
+from .scenario import Scenario
 from .simulator import run_simulation
 from .summary import summarize, vector
 
@@ -63,15 +64,15 @@ def main() -> None:
     """
 
 
+main.add_command(check)
+
+
 def _solving(command: Callable[..., Result]) -> Callable[..., NoReturn]:
     """Make a command that loads a scenario, and prints the result that `command` gets for it."""
 
-    @click.argument("path", metavar="SCENARIO", type=click.Path(path_type=Path))
-    @click.option("--set", "changes", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a setting.")
-    @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+    @reading_scenario
     @functools.wraps(command)
-    def wrapper(path: Path, changes: tuple[str, ...], as_json: bool, **options: Any) -> NoReturn:
-        scenario = load(path, dict(map(parse_assignment, changes)))
+    def wrapper(scenario: Scenario, as_json: bool, **options: Any) -> NoReturn:
         with interrupts.catching(*interrupts.ALL) as interrupted:
             result = command(scenario, interrupted, **options)
             click.echo(result.to_json() if as_json else summarize(result) + "\n", nl=False)

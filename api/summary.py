@@ -13,15 +13,11 @@ _MOST_AGENTS = 12
 def summarize(result: Result) -> str:
     objective = "unknown" if result.objective is None else f"{result.objective:.10g}"
     lines = [
-        _wrap(f"{result.status}: {result.message}"),
-        *(_wrap(f"warning: {warning}") for warning in result.warnings),
+        wrap(f"{result.status}: {result.message}"),
+        *(wrap(f"warning: {warning}") for warning in result.warnings),
         "",
         f"method     {result.method}, {result.timing}, {_count(len(result.agents))}",
-        *(
-            []
-            if result.method_reason == "you chose it"
-            else [_wrap(f"because    {result.method_reason}", 11)]
-        ),
+        *([] if result.method_reason == "you chose it" else [wrap(f"because    {result.method_reason}", 11)]),
         f"time       {result.seconds:.2f} s, of which {result.solve_seconds:.2f} s solving",
         f"objective  {objective}",
         f"residual   {result.residual:.1e}",
@@ -55,7 +51,7 @@ def _count(agents: int) -> str:
     return "1 agent" if agents == 1 else f"{agents} agents"
 
 
-def _wrap(text: str, indent: int = 2) -> str:
+def wrap(text: str, indent: int = 2) -> str:
     return textwrap.fill(
         text, _WIDTH, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )

@@ -97,7 +97,9 @@ def blocks_instance(seed):
             constraints = [{"kind": "box", "lower": x[cut] - 3, "upper": x[cut] + (cut != cut[0])}]
         elif kind == "ball":
             force[cut] = rng.normal(size=len(cut))
-            constraints = [{"kind": "ball", "center": x[cut] - force[cut], "radius": np.linalg.norm(force[cut])}]
+            constraints = [
+                {"kind": "ball", "center": x[cut] - force[cut], "radius": np.linalg.norm(force[cut])}
+            ]
         agents.append({"name": f"n{index}", "constraints": constraints, "step_ms": rng.uniform(1, 3)})
     money = 10 ** rng.uniform(-6, 6)
     tables = {

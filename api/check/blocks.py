@@ -25,7 +25,9 @@ def examine_descent(briefs: list[Brief]) -> Findings:
     regularized = rules.regularized(rows_of(first).spectrum, alphas, interval)
     findings.test("positive-definite", lambda: _definite(briefs))
     if interval[1]:
-        findings.test("regularization-interval", lambda: _within("regularizations", "(5) and (7)", alphas, interval))
+        findings.test(
+            "regularization-interval", lambda: _within("regularizations", "(5) and (7)", alphas, interval)
+        )
     steps = [brief.settings["step"] for brief in briefs]
     findings.test("step-interval", lambda: _within("steps", "(2)", steps, rules.step_interval(regularized)))
     is_short = findings.test("stable-step", lambda: _short(max(steps), regularized))
@@ -35,7 +37,9 @@ def examine_descent(briefs: list[Brief]) -> Findings:
     if is_safe:
         findings.guarantee = f"The run converges to {goal} from any start, whatever the delays and clocks."
     elif not is_short:
-        findings.guarantee = "Nothing is guaranteed with steps this long. Shorten method.step, or leave it out."
+        findings.guarantee = (
+            "Nothing is guaranteed with steps this long. Shorten method.step, or leave it out."
+        )
     else:
         findings.guarantee = f"In lockstep the run converges to {goal} from any start." + _delays(first)
     return findings
@@ -45,20 +49,23 @@ def _delays(brief: Brief) -> str:
     if brief.run.timing == "lockstep":
         return ""
     if brief.run.max_staleness is None:
-        return " Long delays could make it diverge, so staleness is limited, and more tightly if the error grows."
+        return " Long delays could make it diverge, so staleness is limited, more so if the error grows."
     return " Long delays can make it diverge, and your run.max_staleness turns off the guard against that."
 
 
 def _definite(briefs: list[Brief]) -> Outcome:
     q, r = rows_of(briefs[0]).spectrum, rules.r_norm(briefs)
-    message = f"Q is positive definite, with ‖Q‖ = {q.most:.4g} and condition number {q.condition:.4g}. ‖r‖ = {r:.4g}."
+    message = f"Q has the norm {q.most:.4g} and the condition number {q.condition:.4g}, and ‖r‖ is {r:.4g}."
     return Outcome(True, message, {"least": q.least, "most": q.most, "r_norm": r})
 
 
 def _within(what: str, source: str, values: list[float], interval: tuple[float, float]) -> Outcome:
     (low, high), least, most = interval, min(values), max(values)
-    message = f"By {source} the {what} should lie in ({low:.4g}, {high:.4g}). They range from {least:.4g} to {most:.4g}."
-    return Outcome(low <= least and most < high, message, {"low": low, "high": high, "least": least, "most": most})
+    message = f"By {source} the {what} should lie in ({low:.4g}, {high:.4g})."
+    message += f" They range from {least:.4g} to {most:.4g}."
+    return Outcome(
+        low <= least and most < high, message, {"low": low, "high": high, "least": least, "most": most}
+    )
 
 
 def _short(step: float, q: Spectrum) -> Outcome:
@@ -71,5 +78,7 @@ def _any_delays(briefs: list[Brief]) -> Outcome:
     is_bound = sum(brief.problem.size for brief in briefs) > rules.EXACT_UP_TO
     message = f"Arbitrary delays are safe if ρ(|I − ΓQ|) < 1. It is {'at most ' * is_bound}{radius:.4g}."
     if radius < 1 and rules.has_round_balls(briefs):
-        return Outcome(None, f"{message} But that rule covers boxes only, and a block has a ball.", {"radius": radius})
+        return Outcome(
+            None, f"{message} But that rule covers boxes only, and a block has a ball.", {"radius": radius}
+        )
     return Outcome(radius < 1 or (None if is_bound else False), message, {"radius": radius})

@@ -73,7 +73,9 @@ class Costs:
         """The gain and the scales that the method would take at the optimum."""
         methods = []
         for brief, cost in zip(self.briefs, self.each, strict=True):
-            problem = structs.replace(brief.problem, start=self.optimum.x) if cost.is_general else brief.problem
+            problem = (
+                structs.replace(brief.problem, start=self.optimum.x) if cost.is_general else brief.problem
+            )
             methods.append(METHODS[brief.method](structs.replace(brief, problem=problem), cost))
         methods[0].tune(np.append(1.0, np.max([method.gauges(None) for method in methods], axis=0)))
         return {"weight_scale": 1.0, "cost_scale": 1.0} | methods[0].in_use()

@@ -23,8 +23,12 @@ def feasible(briefs: list[Brief]) -> Outcome:
     regions = [problem.region for problem in problems]
     if coupling is None and all(region.is_everywhere for region in regions):
         return Outcome(True, "There are no constraints.", {})
-    require_small(sum(region.rows.size + len(region.lower) for region in regions), _MOST_ENTRIES, "the linear program")
-    ends = np.cumsum([problem.size for problem in problems]) if coupling else [problems[0].size] * len(problems)
+    require_small(
+        sum(region.rows.size + len(region.lower) for region in regions), _MOST_ENTRIES, "the linear program"
+    )
+    ends = (
+        np.cumsum([problem.size for problem in problems]) if coupling else [problems[0].size] * len(problems)
+    )
     cuts = [slice(end - problem.size, end) for problem, end in zip(problems, ends, strict=True)]
     lower, upper = np.full(ends[-1], -np.inf), np.full(ends[-1], np.inf)
     for region, cut in zip(regions, cuts, strict=True):
@@ -43,7 +47,7 @@ def feasible(briefs: list[Brief]) -> Outcome:
     balls = [(cut, ball) for region, cut in zip(regions, cuts, strict=True) for ball in region.balls]
     # The planes cut a little inside the balls, so that the answer soon lies within them all.
     for depth in (0.99, 1.0) if balls else (1.0,):
-        planes = []
+        planes: list[tuple[Any, Any, Any]] = []
         for _ in range(_MOST_CUTS):
             found = milp(
                 np.zeros(len(lower)),
@@ -61,7 +65,9 @@ def feasible(briefs: list[Brief]) -> Outcome:
             for cut, ball in missed[:50]:
                 normal, arm = np.zeros(len(lower)), found.x[cut] - ball.center
                 normal[cut] = arm / norm(arm)
-                planes.append((sparse.csr_array(normal[None]), -np.inf, normal[cut] @ ball.center + depth * ball.radius))
+                planes.append(
+                    (sparse.csr_array(normal[None]), -np.inf, normal[cut] @ ball.center + depth * ball.radius)
+                )
     if found.status == _INFEASIBLE:
         return Outcome(False, "No point meets all the constraints together.", {})
     raise UncheckableError("a short search found neither a feasible point nor a conflict")

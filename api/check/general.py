@@ -16,7 +16,9 @@ def examine(briefs: list[Brief]) -> Findings:
     is_feasible = findings.test("feasible", lambda: feasible(briefs))
     is_convex = findings.test("convex", costs.convex)
     if any(brief.problem.region.curves for brief in briefs):
-        is_convex = findings.test("convex-constraints", lambda: Outcome(False, "An equality is nonlinear.", {}))
+        is_convex = findings.test(
+            "convex-constraints", lambda: Outcome(False, "An equality is nonlinear.", {})
+        )
     if method is not None and not method.is_exact:
         is_convex = all_hold(is_convex, findings.test("diminishing-step", lambda: _diminishing(first)))
 
@@ -33,20 +35,27 @@ def examine(briefs: list[Brief]) -> Findings:
         )
     else:
         proviso = "If the unchecked conditions hold and" if all_hold(is_feasible, is_convex) is None else "If"
-        findings.guarantee = f"{proviso} the problem has a minimum, {_promise(first, method.is_exact, method.settings)}"
+        findings.guarantee = (
+            f"{proviso} the problem has a minimum, {_promise(first, method.is_exact, method.settings)}"
+        )
     return findings
 
 
 def _promise(brief: Brief, is_exact: bool, settings: tuple[str, ...]) -> str:
     if not is_exact:
-        return "a lockstep run tends to it, but too slowly to meet a tight tolerance." + under_asynchrony(brief)
+        return "a lockstep run tends to it, but too slowly to meet a tight tolerance." + under_asynchrony(
+            brief
+        )
     if "penalty" in settings:
-        delays = " Theory covers lost messages and unequal clocks too, but not delays, under which it is only tested."
-        return "ADMM converges to one with any fixed penalty." + (delays if brief.run.timing == "async" else "")
+        promise = "ADMM converges to one in lockstep, with any fixed penalty."
+        delays = " Asynchrony leaves its resting points as they are, but no rate is guaranteed under it."
+        return promise + (delays if brief.run.timing == "async" else "")
     return "a lockstep run with a short enough step converges to one." + under_asynchrony(brief)
 
 
 def _diminishing(brief: Brief) -> Outcome:
     decay = brief.settings.get("decay", DECAY)
-    message = f"The steps must tend to 0 and have an infinite sum, so decay must be in (0, 1]. It is {decay:g}."
+    message = (
+        f"The steps must tend to 0 and have an infinite sum, so decay must be in (0, 1]. It is {decay:g}."
+    )
     return Outcome(0 < decay <= 1, message, {"decay": decay})

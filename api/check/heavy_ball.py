@@ -9,7 +9,7 @@ from ..protocols.arrays import Array
 from ..protocols.brief import Brief
 from .costs import Costs
 from .findings import Findings, Outcome, UncheckableError, all_hold, under_asynchrony
-from .network import connected, laplacian, left_eigenvector
+from .network import connected, for_each_coordinate, laplacian, left_eigenvector
 from .stability import Linearization, add_stability, local_guarantee, owners
 
 
@@ -31,7 +31,10 @@ def examine_first_order(briefs: list[Brief]) -> Findings:
 
 
 def _examine(
-    briefs: list[Brief], name: str, condition: Callable[[Costs], Outcome], linearize: Callable[[Costs], Linearization]
+    briefs: list[Brief],
+    name: str,
+    condition: Callable[[Costs], Outcome],
+    linearize: Callable[[Costs], Linearization],
 ) -> Findings:
     findings, costs = Findings(), Costs(briefs)
     findings.test("connected", lambda: connected(briefs))
@@ -92,7 +95,7 @@ def _stacked(costs: Costs, settings: dict[str, float], matrix: Array) -> tuple[A
     from scipy.linalg import block_diag
 
     hessian = settings["cost_scale"] * block_diag(*costs.optimum.hessians)
-    return hessian, settings["weight_scale"] * np.kron(matrix, np.eye(costs.size))
+    return hessian, settings["weight_scale"] * for_each_coordinate(matrix, costs.size)
 
 
 def _second_order(costs: Costs, is_directed: bool) -> Linearization:

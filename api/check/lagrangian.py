@@ -6,7 +6,7 @@ from ..protocols.brief import Brief
 from ..protocols.methods.lagrangian import constraint_paces
 from .costs import Costs
 from .findings import Findings, Outcome, all_hold, under_asynchrony
-from .network import connected, laplacian
+from .network import connected, for_each_coordinate, laplacian
 from .stability import Linearization, add_stability, local_guarantee, owners
 
 
@@ -36,7 +36,9 @@ def _independent(costs: Costs) -> Outcome:
     count = len(normals)
     rank = int(np.linalg.matrix_rank(normals / np.where(lengths > 0, lengths, 1.0), 1e-7)) if count else 0
     message = f"The constraints' gradients must be independent at the optimum. The {count} have rank {rank}."
-    return Outcome(rank == count, message if count else "There are no constraints.", {"constraints": count, "rank": rank})
+    return Outcome(
+        rank == count, message if count else "There are no constraints.", {"constraints": count, "rank": rank}
+    )
 
 
 def _local_hessians(costs: Costs) -> Outcome:
@@ -61,7 +63,7 @@ def _linearize(costs: Costs) -> Linearization:
     briefs, optimum, settings = costs.briefs, costs.optimum, costs.settings()
     rows = owners(briefs, 2, [len(normals) for normals in optimum.normals])
     H = settings["cost_scale"] * block_diag(*optimum.hessians)
-    L = settings["weight_scale"] * np.kron(laplacian(briefs), np.eye(costs.size))
+    L = settings["weight_scale"] * for_each_coordinate(laplacian(briefs), costs.size)
     paces = np.concatenate([constraint_paces(brief) for brief in briefs])
     pulls = np.vstack([L, block_diag(*optimum.normals)])
     pushes = np.append(np.ones(len(L)), paces)[:, None] * pulls

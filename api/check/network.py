@@ -27,6 +27,11 @@ def laplacian(briefs: list[Brief]) -> Array:
     return np.diag(weights.sum(axis=1)) - weights
 
 
+def for_each_coordinate(matrix: Array, size: int) -> Array:
+    """matrix ⊗ I, which acts on the agents' copies of x, stacked."""
+    return np.asarray(np.kron(matrix, np.eye(size)), dtype=float)
+
+
 def left_eigenvector(matrix: Array) -> Array:
     """The d with d'L = 0 whose entries sum to 1."""
     equations = np.vstack([matrix.T[:-1], np.ones(len(matrix))])

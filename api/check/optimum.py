@@ -73,7 +73,11 @@ def _descend(costs: list[Cost], regions: list[Region], start: Array) -> Array:
 def _newton(costs: list[Cost], regions: list[Region], x: Array) -> tuple[Optimum, Array | None]:
     """The figures at x, and the move to make unless x is stationary already."""
     values, normals = zip(*(_equalities(region, x) for region in regions), strict=True)
-    gradients, h, G = np.array([cost.gradient(x) for cost in costs]), np.concatenate(values), np.vstack(normals)
+    gradients, h, G = (
+        np.array([cost.gradient(x) for cost in costs]),
+        np.concatenate(values),
+        np.vstack(normals),
+    )
     _require_finite(gradients, h, G)
     lengths = np.linalg.norm(G, axis=1) + ~G.any(axis=1)
     h, G = h / lengths, G / lengths[:, None]

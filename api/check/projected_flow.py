@@ -7,7 +7,7 @@ from ..protocols.brief import Brief
 from .costs import Costs
 from .feasibility import feasible
 from .findings import Findings, Outcome, UncheckableError, require_small, under_asynchrony
-from .network import connected, laplacian
+from .network import connected, for_each_coordinate, laplacian
 
 _MOST_COPIES = 2_000
 
@@ -25,7 +25,11 @@ def examine(briefs: list[Brief]) -> Findings:
         findings.guarantee = (
             f"By Theorem {4 if is_definite else 5}, the continuous flow reaches an optimum from any start, "
             "if the problem has one."
-            + ("" if is_short else " The step may be too long to follow it: shorten method.step, or leave it out.")
+            + (
+                ""
+                if is_short
+                else " The step may be too long to follow it: shorten method.step, or leave it out."
+            )
             + under_asynchrony(briefs[0])
         )
     else:
@@ -52,7 +56,7 @@ def _matrices(costs: Costs) -> tuple[Array, Array, Array]:
     C = block_diag(*(region.rows[region.equalities] for region in regions))
     if not np.isfinite(Q + C.T @ C).all():
         raise UncheckableError("2Q + C'C + L overflows")
-    return Q, C, np.kron(laplacian(costs.briefs), np.eye(costs.size))
+    return Q, C, for_each_coordinate(laplacian(costs.briefs), costs.size)
 
 
 def _coupled_definite(costs: Costs) -> Outcome:
@@ -71,5 +75,7 @@ def _step(costs: Costs) -> Outcome:
     Q, C, L = _matrices(costs)
     limit = 1 / max(1.0, np.abs(np.linalg.eigvalsh(Q + C.T @ C + L)).max())
     step = _longest_step(costs.briefs)
-    message = f"In lockstep, steps below {limit:.4g} = 1/‖Q + C'C + L‖ damp the stiffest mode. It is {step:.4g}."
+    message = (
+        f"In lockstep, steps below {limit:.4g} = 1/‖Q + C'C + L‖ damp the stiffest mode. It is {step:.4g}."
+    )
     return Outcome(step < limit, message, {"limit": limit, "step": step})

@@ -19,10 +19,15 @@ def owners(briefs: list[Brief], vectors: int, extra: list[int] | None = None) ->
     """For a state of several stacked copies of x, and then `extra` entries for each agent."""
     agents, counts = np.arange(len(briefs)), extra or [0] * len(briefs)
     require_small(vectors * len(briefs) * briefs[0].problem.size + sum(counts), _MOST_STATES, "the flow")
-    return np.append(np.tile(np.repeat(agents, briefs[0].problem.size), vectors), np.repeat(agents, counts))
+    rows: np.ndarray = np.append(
+        np.tile(np.repeat(agents, briefs[0].problem.size), vectors), np.repeat(agents, counts)
+    )
+    return rows
 
 
-def add_stability(findings: Findings, briefs: list[Brief], linearize: Callable[[], Linearization]) -> bool | None:
+def add_stability(
+    findings: Findings, briefs: list[Brief], linearize: Callable[[], Linearization]
+) -> bool | None:
     """Test the flow and, if it is stable, the steps that the user has set."""
     steps = np.array([brief.settings.get("step", np.nan) for brief in briefs])
     longest = float(np.nanmax(np.append(steps, 0.0)))
@@ -52,7 +57,11 @@ def add_stability(findings: Findings, briefs: list[Brief], linearize: Callable[[
         return Outcome(longest < limit, f"{message} It is {longest:.4g}.", {"limit": limit, "step": longest})
 
     is_stable = findings.test("stable-flow", flow)
-    return all_hold(is_stable, findings.test("stable-step", step)) if longest and is_stable is not False else is_stable
+    return (
+        all_hold(is_stable, findings.test("stable-step", step))
+        if longest and is_stable is not False
+        else is_stable
+    )
 
 
 def local_guarantee(findings: Findings, is_stable: bool | None) -> str:

@@ -16,7 +16,6 @@ from msgspec import structs
 from ..arrays import Array
 from ..brief import Brief
 from ..checks.base import Judge, Reading
-from ..errors import InputError
 from ..model.blocks import BlockGradient, BlockRows, Spectrum
 from ..model.costs import Cost
 from ..model.problem import Estimate
@@ -62,15 +61,14 @@ class BlockGradientDescent(BlockMethod[Array]):
     @classmethod
     def prepare(cls, plan: Plan) -> None:
         spectrum, r = rows_of(plan.briefs[0]).spectrum, rules.r_norm(plan.briefs)
-        interval = _regularization_interval(plan.briefs[0].settings, spectrum, r)
+        interval = rules.wanted_regularization(plan.briefs[0].settings, spectrum, r)
         # Each agent has a generator of its own, so its draws do not depend on anyone else's.
         draws = [random.Random(f"{brief.run.seed}/{brief.place.index}/draws") for brief in plan.briefs]
         alphas = [
             brief.settings.get("regularization", draw.uniform(*interval))
             for brief, draw in zip(plan.briefs, draws, strict=True)
         ]
-        least, most = min(*alphas, interval[0] or math.inf), max(*alphas, interval[1])
-        steps = rules.step_interval(Spectrum(spectrum.least + least, spectrum.most + most))
+        steps = rules.step_interval(rules.regularized(spectrum, alphas, interval))
         shifts = np.concatenate(
             [alpha / rows_of(b).stiffness for alpha, b in zip(alphas, plan.briefs, strict=True)]
         )
@@ -123,26 +121,6 @@ class BlockGradientDescent(BlockMethod[Array]):
         return Estimate(state, self.no_multipliers)
 
 
-def _regularization_interval(settings: dict[str, float], q: Spectrum, r: float) -> tuple[float, float]:
-    condition, error = settings.get("target_condition"), settings.get("max_error")
-    if condition is None and error is None:
-        return 0.0, 0.0
-    if condition is None or error is None:
-        raise InputError("method.target_condition and method.max_error go together: give both or neither")
-    if error >= (most := rules.largest_error(q, r)):
-        raise InputError(
-            f"method.max_error = {error:g} would allow any regularization; it must be in (0, {most:.6g})"
-        )
-    if condition <= (least := rules.least_condition(q, r, error)):
-        needed = (q.condition - condition) * r * q.condition / (q.most * max(q.condition - 1, 1e-300))
-        other_way = f", or else max_error in ({needed:.6g}, {most:.6g})" if needed < most else ""
-        raise InputError(
-            f"method.target_condition = {condition:g} cannot be reached with max_error = {error:g}. "
-            f"The reachable range is ({least:.6g}, {q.condition:.6g}]{other_way}"
-        )
-    return rules.regularization_interval(q, r, condition, error)
-
-
 def _error_bound(briefs: list[Brief], q: Spectrum, r: float, alpha: float) -> float:
     """(6). It takes the origin to be feasible, so a region away from the origin adds to it."""
     nearest = [Projection(brief.problem.region)(np.zeros(brief.problem.size)).x for brief in briefs]
@@ -156,14 +134,19 @@ def _error_bound(briefs: list[Brief], q: Spectrum, r: float, alpha: float) -> fl
 
 def _limit_staleness(plan: Plan) -> None:
     first = plan.briefs[0]
-    if first.run.timing == "lockstep" or (radius := rules.absolute_radius(plan.briefs)) < 1:
+    if first.run.timing == "lockstep":
         return
-    warning = f"ρ(|I − ΓQ|) = {radius:.3g} is not below 1, so long delays can make this run diverge."
-    if first.run.max_staleness is not None:
-        plan.warnings.append(f"{warning} run.max_staleness is left as you set it.")
-        return
+    radius = rules.absolute_radius(plan.briefs)
     limit = float(round(_STALENESS / max(1 - first.faults.loss, 0.1)))
-    plan.warnings.append(
-        f"{warning} Staleness is limited to {limit:g} steps, and to fewer if the error grows."
-    )
-    plan.briefs[:] = [structs.replace(b, settings=b.settings | {"staleness": limit}) for b in plan.briefs]
+    if first.run.max_staleness is not None:
+        remedy = "run.max_staleness is left as you set it."
+    else:
+        remedy = f"Staleness is limited to {limit:g} steps, and to fewer if the error grows."
+        if radius >= 1 or rules.has_round_balls(plan.briefs):
+            plan.briefs[:] = [
+                structs.replace(b, settings=b.settings | {"staleness": limit}) for b in plan.briefs
+            ]
+    if radius >= 1:
+        plan.warnings.append(
+            f"ρ(|I − ΓQ|) = {radius:.3g} is not below 1, so long delays can make this run diverge. {remedy}"
+        )

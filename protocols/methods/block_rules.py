@@ -6,7 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..brief import Brief
+from ..errors import InputError
 from ..model.blocks import Spectrum
+
+EXACT_UP_TO = 1_000
 
 
 def step_interval(q: Spectrum) -> tuple[float, float]:
@@ -32,6 +35,34 @@ def regularization_interval(q: Spectrum, r: float, condition: float, error: floa
     return max(least, 0.0), error * s**2 / (r * k**2 - error * s * k)
 
 
+def wanted_regularization(settings: dict[str, float], q: Spectrum, r: float) -> tuple[float, float]:
+    """The interval for the user's targets, or (0, 0) if there are none."""
+    condition, error = settings.get("target_condition"), settings.get("max_error")
+    if condition is None and error is None:
+        return 0.0, 0.0
+    if condition is None or error is None:
+        raise InputError("method.target_condition and method.max_error go together: give both or neither")
+    if error >= (most := largest_error(q, r)):
+        raise InputError(
+            f"method.max_error = {error:g} would allow any regularization; it must be in (0, {most:.6g})"
+        )
+    if condition <= (least := least_condition(q, r, error)):
+        needed = (q.condition - condition) * r * q.condition / (q.most * max(q.condition - 1, 1e-300))
+        other_way = f", or else max_error in ({needed:.6g}, {most:.6g})" if needed < most else ""
+        raise InputError(
+            f"method.target_condition = {condition:g} cannot be reached with max_error = {error:g}. "
+            f"The reachable range is ({least:.6g}, {q.condition:.6g}]{other_way}"
+        )
+    return regularization_interval(q, r, condition, error)
+
+
+def regularized(q: Spectrum, alphas: Sequence[float], interval: tuple[float, float]) -> Spectrum:
+    """Bounds for Q + A that hold whatever the agents draw from the interval."""
+    return Spectrum(
+        q.least + min(*alphas, interval[0] if interval[1] else math.inf), q.most + max(*alphas, interval[1])
+    )
+
+
 def error_bound(q: Spectrum, r: float, regularization: float) -> float:
     """(6)"""
     s, k = q.most, q.condition
@@ -42,6 +73,11 @@ def r_norm(briefs: Sequence[Brief]) -> float:
     return math.hypot(
         *(float(np.linalg.norm(brief.problem.rows.r)) for brief in briefs if brief.problem.rows)
     )
+
+
+def has_round_balls(briefs: Sequence[Brief]) -> bool:
+    """Projection on a ball mixes the coordinates, which voids the argument behind ρ(|I − ΓQ|) < 1."""
+    return any(brief.problem.region.balls and brief.problem.size > 1 for brief in briefs)
 
 
 def absolute_radius(briefs: Sequence[Brief]) -> float:
@@ -66,7 +102,7 @@ def absolute_radius(briefs: Sequence[Brief]) -> float:
     # Γ^½ Q Γ^½ has the same radius, and is symmetric.
     root = sparse.diags_array(np.sqrt(gamma))
     matrix = abs(sparse.diags_array(1 - gamma * alpha) - root @ sparse.vstack(pieces) @ root)
-    if starts[-1] <= 1_000:
+    if starts[-1] <= EXACT_UP_TO:
         return float(np.linalg.eigvalsh(matrix.toarray())[-1])
     vector = np.ones(starts[-1])
     for _ in range(100):

@@ -3,6 +3,7 @@
 from ..arrays import Array
 from ..brief import Brief
 
+DECAY = 0.5
 ADVICE = (
     "A diminishing step nears the optimum only slowly, and a constant one (method.decay = 0) stops "
     "beside it. Raise run.tolerance, or use method.name = 'auto'."
@@ -10,7 +11,7 @@ ADVICE = (
 
 
 def fading(brief: Brief, clock: float) -> float:
-    return float((1 + clock) ** -brief.settings.get("decay", 0.5))
+    return float((1 + clock) ** -brief.settings.get("decay", DECAY))
 
 
 def common_clock(own: float, heard: Array) -> float:

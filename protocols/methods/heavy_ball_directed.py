@@ -69,14 +69,14 @@ class HeavyBallDirected(Balanced[DirectedState]):
     @classmethod
     def best_degree(cls, agents: int) -> float:
         # The flow multiplies the weights by rᵢᵢ, which is 1/agents on average.
-        return 0.6 * agents
+        return 1.0 * agents
 
     def measure(self, state: DirectedState | None) -> Sequence[float]:
         own = 1.0 if state is None else state.r[0, self.brief.place.index]
         return [self.curvature(state), 2 * own * self.degree]
 
     def tune(self, tuning: Array) -> None:
-        self.scale_costs(tuning[1], 0.4)
+        self.scale_costs(tuning[1], 0.4 * min(1.0, self.brief.place.gap))
         # The mean obeys s(s + k)(s + 1) + c = 0 for a curvature c, which is stable for k(k + 1) > c.
         self.gain = self.brief.settings.get("gain") or max(2.0, 3 * math.sqrt(self.cost_scale * tuning[1]))
         # Every agent must use the same step for the same round of r, so that one never changes.
@@ -85,7 +85,7 @@ class HeavyBallDirected(Balanced[DirectedState]):
 
     def stable_step(self, gauges: Array) -> float:
         curvature, laplacian = self.cost_scale * float(gauges[0]), float(gauges[1])
-        return self.margin(0.5, 0.3) / max(1.0, self.gain / 2, laplacian**2, 2 * curvature / self.gain)
+        return self.margin(0.7, 0.5) / max(1.0, self.gain / 2, laplacian**2, 2 * curvature / self.gain)
 
     def in_use(self) -> dict[str, float]:
         return super().in_use() | ({"gain": self.gain} if self.shared.size else {})

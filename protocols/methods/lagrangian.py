@@ -19,6 +19,7 @@ from ..brief import Brief
 from ..model.costs import Cost
 from ..model.formula import parse
 from ..model.problem import Estimate
+from ..model.region import Region
 from .balanced import Balanced
 from .features import Feature
 from .stepped import inverse
@@ -45,10 +46,7 @@ class Lagrangian(Balanced[LagrangianState]):
         super().__init__(brief, cost)
         self._their_weights = self.weight_scale * np.array(list(brief.place.tells.values()))
         self._linear = len(self.region.rows)
-        self._paces = np.ones(self._linear + len(self.region.curves))
-        """What each constraint's step is multiplied by. This is the same as rescaling the constraint."""
-        if self.is_balanced:
-            self._paces = self._balanced_paces(brief.problem.start)
+        self._paces = constraint_paces(brief)
 
     @classmethod
     def letters(cls, brief: Brief) -> Mapping[str, int]:
@@ -56,36 +54,47 @@ class Lagrangian(Balanced[LagrangianState]):
         return {"mu": len(region.rows) + len(region.curves), "lambda": brief.problem.size}
 
     def measure(self, state: LagrangianState | None) -> Sequence[float]:
-        """The cost's curvature, the Lagrangian's, one over its least one, and a bound on ‖[∇h L]‖²."""
+        """The cost's curvature, the Lagrangian's, one over its least one, a bound on ‖[∇h L]‖², the
+        Lagrangian's condition number, and the cost's curvature again if that can change."""
         x, mu, _ = self.start() if state is None else state
-        hessian = add(self.cost.hessian(x), self.region.curve_hessian(x, mu[self._linear :] / self.cost_scale))
+        hessian = add(
+            self.cost.hessian(x), self.region.curve_hessian(x, mu[self._linear :] / self.cost_scale)
+        )
         assert hessian is not None
         if not np.isfinite(hessian).all():
-            return [np.inf] * 4
+            return [np.inf] * 6
         curvatures = np.linalg.eigvalsh(hessian)
         own = self.curvature(state)
         most = max(own, float(np.abs(curvatures).max()))
-        pressing = self._paces @ np.square(self._constraints(x)[1]).sum(axis=1)
+        normals = np.sqrt(self._paces)[:, None] * _constraints(self.region, x)[1]
+        pressing = float(np.abs(normals @ normals.T).sum(axis=1).max(initial=0.0))
         coupling = pressing + (self.degree + self._their_weights.sum()) ** 2
         # Without local convexity no step is sure to be stable. The neighbours may still supply the damping.
-        least = curvatures[0] if curvatures[0] > 1e-3 * most else 0.1 * most
-        return [own, most, 1 / least if least > 0 else 0.0, coupling]
+        least = curvatures[0]
+        if self.region.curves:
+            least = max(least, 0.3 * np.linalg.eigvalsh(self.cost.hessian(x))[0])
+        least = least if least > 1e-3 * most else 0.1 * most
+        softness = 1 / least if least > 0 else 0.0
+        return [own, most, softness, coupling, most * softness, own * self.cost.is_general]
 
     def tune(self, tuning: Array) -> None:
-        self.scale_costs(tuning[1], 2.0)
+        self.scale_costs(tuning[1], 3.0)
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # A mode with curvature c and coupling σ obeys s² + cs + σ² = 0, so Euler needs α < c/σ².
         most, softness, coupling = gauges[1] * self.cost_scale, gauges[2] / self.cost_scale, gauges[3]
-        return self.margin(0.6, 0.3) * inverse(max(most, coupling * softness, np.sqrt(coupling)))
+        if gauges[5] > gauges[0] / 2:
+            # Far starts can set the curvatures orders of magnitude apart, but only until the agents meet.
+            softness = min(softness, 8 * gauges[4] / most)
+        return self.margin(0.9, 0.7) * inverse(max(most, coupling * softness, np.sqrt(coupling)))
 
     def start(self) -> LagrangianState:
         return LagrangianState(self.brief.problem.start, self.initial("mu"), self.initial("lambda"))
 
     def update(self, state: LagrangianState, heard: Array, step: float) -> LagrangianState:
         x, mu, lam = state
-        h, normals = self._constraints(x)
+        h, normals = _constraints(self.region, x)
         exchange = self.degree * lam - self._their_weights @ heard[:, 1]
         return LagrangianState(
             x - step * (self.cost_scale * self.cost.gradient(x) + mu @ normals + exchange),
@@ -104,18 +113,23 @@ class Lagrangian(Balanced[LagrangianState]):
         rows, curves = mu[: self._linear], mu[self._linear :]
         return Estimate(state.x, structs.replace(self._no_multipliers, rows=rows, curves=curves))
 
-    def _balanced_paces(self, x: Array) -> Array:
-        """One over each constraint's squared slope. Where it bends, the slope at its surface is estimated."""
-        h, normals = self._constraints(x)
-        bends = [0.0] * self._linear + [np.linalg.norm(parse(text).hessian(x)) for text in self.region.curves]
-        squares = np.square(normals).sum(axis=1) + np.abs(h) * bends
-        paces: Array = 1 / np.where((squares > 0) & np.isfinite(squares), squares, 1.0)
-        return paces
 
-    def _constraints(self, x: Array) -> tuple[Array, Array]:
-        region = self.region
-        linear = region.rows @ x - region.row_upper
-        if not region.curves:
-            return linear, region.rows
-        values, normals = region.curve_values(x)
-        return np.concatenate([linear, values]), np.concatenate([region.rows, normals])
+def constraint_paces(brief: Brief) -> Array:
+    """What each multiplier's step is multiplied by. It has the effect of rescaling that constraint."""
+    region, x = brief.problem.region, brief.problem.start
+    if "weight_scale" not in brief.settings:
+        return np.ones(len(region.rows) + len(region.curves))
+    h, normals = _constraints(region, x)
+    bends = [0.0] * len(region.rows) + [float(np.linalg.norm(parse(c).hessian(x))) for c in region.curves]
+    # The second term estimates the slope at the surface, for a start such as a sphere's centre.
+    squares = np.square(normals).sum(axis=1) + np.abs(h) * bends
+    paces: Array = 2 / np.where((squares > 0) & np.isfinite(squares), squares, 1.0)
+    return paces
+
+
+def _constraints(region: Region, x: Array) -> tuple[Array, Array]:
+    linear = region.rows @ x - region.row_upper
+    if not region.curves:
+        return linear, region.rows
+    values, normals = region.curve_values(x)
+    return np.concatenate([linear, values]), np.concatenate([region.rows, normals])

@@ -112,5 +112,7 @@ class ProjectedFlow(Balanced[FlowState]):
         rows[self._equalities], rows[~self._equalities] = self._row_scales * state.v, reaction.rows
         return Estimate(
             state.y,
-            structs.replace(reaction, box=reaction.box / scale, rows=rows / scale, balls=reaction.balls / scale),
+            structs.replace(
+                reaction, box=reaction.box / scale, rows=rows / scale, balls=reaction.balls / scale
+            ),
         )

@@ -59,7 +59,7 @@ class Stepped(Method[State]):
         return self._most_curvature
 
     def _curvature_ahead(self, x: Array, here: float) -> float:
-        """On the flat flank of a cost such as √(1 + x²), a step fitted to `here` would leap over the valley."""
+        """On the flat flank of a cost like √(1 + x²), a step fitted to `here` leaps over the valley."""
         gradient, reach = self.cost.gradient(x), 1 + norm(x)
         slope = norm(gradient)
         if not here * reach < slope < np.inf:
