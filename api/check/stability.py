@@ -40,7 +40,7 @@ def add_stability(
             raise UncheckableError("the linearized flow overflows")
         values = np.linalg.eigvals(paces[rows, None] * jacobian)
         # Multipliers are free along some directions, and those modes never move x.
-        moving = values[np.abs(values) > 1e-8 * np.abs(values).max()]
+        moving: np.ndarray = values[np.abs(values) > 1e-8 * np.abs(values).max()]
         if not moving.size:
             raise UncheckableError("the linearized flow is at rest everywhere")
         return moving
