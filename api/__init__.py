@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Submodules are internal.
 """
 
+import functools
 import os
 import signal
 from collections.abc import Callable
@@ -20,9 +21,9 @@ from .simulator import run_simulation
 __all__ = ["InputError", "Method", "Result", "Scenario", "load", "register_method", "simulate", "solve"]
 
 
-def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:
+def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None, resume: bool = False) -> Result:
     """Solve with one process per agent on this machine, as `peeropt run` does."""
-    return _run(launch, scenario, out)
+    return _run(functools.partial(launch, resume=resume), scenario, out)
 
 
 def simulate(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:

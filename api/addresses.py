@@ -1,49 +1,45 @@
-"""Addresses as users write them, turned into ZeroMQ endpoints."""
+"""Addresses as users write them."""
 
 import ipaddress
-import socket
 from urllib.parse import urlsplit
 
+from .node.dialer import resolve
 from .protocols.errors import InputError
 
 
-def endpoint(address: str, flag: str, *, listening: bool, insecure: bool = False) -> str:
-    """`HOST:PORT`, with or without `tcp://`, as an endpoint with a numeric host.
-
-    ZeroMQ would retry a name that does not resolve for ever, and in silence.
-    """
+def parse(address: str, flag: str, *, needs_port: bool = False) -> tuple[str, int]:
+    """The host and port of `HOST:PORT`, with or without `tcp://`. An IPv6 number keeps its brackets."""
+    text = address.removeprefix("tcp://")
+    if text.count(":") > 1 and "[" not in text:
+        text = f"[{text}]"
     try:
-        parts = urlsplit(address if "://" in address else f"tcp://{address}")
-        host = parts.hostname
-        port = 0 if parts.netloc.endswith(":*") else parts.port
+        parts = urlsplit(f"tcp://{text.removesuffix(':*')}")
+        host, port = parts.hostname, parts.port or 0
     except ValueError:
-        host = port = None
-    if not host or parts.scheme != "tcp" or parts.path or not (port or listening):
-        raise InputError(f"{flag}: '{address}' is not an address such as 127.0.0.1:5555")
-    number = resolve("0.0.0.0" if host == "*" else host, flag)
-    if listening and not insecure and not ipaddress.ip_address(number.strip("[]")).is_loopback:
-        raise InputError(
-            f"{flag}: {address} can be reached from other machines, and links are not encrypted. "
-            "On a network that you trust, pass --insecure."
-        )
-    return f"tcp://{number}:{port or 0}"
+        host, port = None, 0
+    if not host or parts.path or (needs_port and not port):
+        raise InputError(f"{flag}: '{address}' is not an address such as 127.0.0.1:5555 or [::1]:5555")
+    return f"[{host}]" if ":" in host else host, port
 
 
-def resolve(host: str, flag: str) -> str:
+def is_loopback(host: str) -> bool:
     try:
-        found = socket.getaddrinfo(host.strip("[]"), None, type=socket.SOCK_STREAM)
-    except (OSError, UnicodeError):
-        raise InputError(f"{flag}: cannot resolve the host name '{host}'") from None
-    family, *_, (number, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return f"[{number}]" if family == socket.AF_INET6 else str(number)
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
-def advertised_host(bound: str, advertise: str | None) -> str:
-    host = bound.removeprefix("tcp://").rpartition(":")[0]
-    if advertise is not None:
-        return resolve(advertise, "--advertise")
-    if host in ("0.0.0.0", "[::]"):
+def is_wildcard(host: str) -> bool:
+    return host in ("*", "0.0.0.0", "[::]")
+
+
+def listening_host(host: str, is_allowed_outside: bool) -> str:
+    number = host if host == "*" else resolve(host)
+    if number is None:
+        raise InputError(f"--bind: the host name '{host}' cannot be resolved")
+    if not (is_allowed_outside or is_loopback(number)):
         raise InputError(
-            "--bind names every interface, so --advertise must say where neighbours find this node"
+            f"listening on {host} would let other machines in, with no keys to keep strangers out. "
+            "Pass --keys (see `peeropt keys`), or --insecure on a network that you trust."
         )
-    return host
+    return number

@@ -1,46 +1,32 @@
 """The `peeropt` command."""
 
-import functools
+import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 import click
-from threadpoolctl import threadpool_limits
 
-from . import addresses, interrupts
+from . import interrupts
 from .check.command import check
-from .coordinator.folder import RunFolder
 from .coordinator.result import Result
-from .coordinator.server import Coordinator
+from .keys import COORDINATOR, FORMAT, folder_name, write_keys
 from .launcher import launch
-from .node.process import NodeOptions, run_node
-from .options import reading_scenario
+from .options import network_options, path_option, say, scenario_options
+from .programs import Network, coordinate, take_part
 from .protocols.errors import InputError
 from .protocols.report import Report
-from .scenario import Scenario
+from .scenario import load
+from .scenario.draft import Draft
 from .simulator import run_simulation
 from .summary import summarize, vector
 
 _EXIT_CODES = {"converged": 0, "interrupted": 130}
 _BAD_INPUT = 2
 
-_say = functools.partial(click.echo, err=True)
-_out = click.option(
-    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write status.json and result.json here."
-)
-_insecure = click.option(
-    "--insecure", is_flag=True, help="Allow listening beyond loopback, without encryption."
-)
-_wait = click.option(
-    "--wait",
-    type=click.FloatRange(0, min_open=True),
-    default=600,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long to wait for everyone to join.",
-)
+_out = path_option("--out", "DIR", "Keep the status and the result here.")
+_resume = click.option("--resume", is_flag=True, help="Continue the run in --out from its checkpoints.")
 
 
 class _Commands(click.Group):
@@ -48,10 +34,10 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            _say(f"error: {error}")
+            say(f"error: {error}")
             sys.exit(_BAD_INPUT)
         except KeyboardInterrupt:
-            _say("interrupted")
+            say("interrupted")
             sys.exit(_EXIT_CODES["interrupted"])
 
 
@@ -67,96 +53,101 @@ def main() -> None:
 main.add_command(check)
 
 
-def _solving(command: Callable[..., Result]) -> Callable[..., NoReturn]:
-    """Make a command that loads a scenario, and prints the result that `command` gets for it."""
-
-    @reading_scenario
-    @functools.wraps(command)
-    def wrapper(scenario: Scenario, as_json: bool, **options: Any) -> NoReturn:
-        with interrupts.catching(*interrupts.ALL) as interrupted:
-            result = command(scenario, interrupted, **options)
-            click.echo(result.to_json() if as_json else summarize(result) + "\n", nl=False)
-            if as_json and result.status != "converged":
-                _say(f"{result.status}: {result.message}")
-        sys.exit(_EXIT_CODES.get(result.status, 1))
-
-    return wrapper
+def _conclude(solve: Callable[[Callable[[], bool]], Result], as_json: bool) -> NoReturn:
+    with interrupts.catching(*interrupts.ALL) as interrupted:
+        result = solve(interrupted)
+        click.echo(result.to_json() if as_json else summarize(result) + "\n", nl=False)
+        if as_json and result.status != "converged":
+            say(f"{result.status}: {result.message}")
+    sys.exit(_EXIT_CODES.get(result.status, 1))
 
 
 @main.command()
-@_solving
+@scenario_options
 @_out
-def run(scenario: Scenario, interrupted: Callable[[], bool], out: Path | None) -> Result:
+@_resume
+def run(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, resume: bool) -> NoReturn:
     """Solve with one process per agent on this machine.
 
     Example: peeropt run fit.toml --set faults.loss=0.3 --out runs/lossy
     """
-    return launch(scenario, out, interrupted)
+    scenario = load(path, changes)
+    _conclude(lambda interrupted: launch(scenario, out, interrupted, resume), as_json)
 
 
 @main.command()
-@_solving
+@scenario_options
 @_out
-def simulate(scenario: Scenario, interrupted: Callable[[], bool], out: Path | None) -> Result:
+def simulate(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None) -> NoReturn:
     """Solve in one process, in virtual time, repeatably.
 
     Example: peeropt simulate fit.toml --set run.seed=7 --json
     """
-    return run_simulation(scenario, out, interrupted)
+    scenario = load(path, changes)
+    _conclude(lambda interrupted: run_simulation(scenario, out, interrupted), as_json)
 
 
 @main.command()
-@_solving
-@click.option("--bind", required=True, metavar="ADDRESS", help="Where to listen, as HOST:PORT.")
+@scenario_options
+@click.option("--bind", required=True, metavar="HOST:PORT", help="Where to listen.")
 @_out
-@_wait
-@_insecure
+@_resume
+@network_options
 def coordinator(
-    scenario: Scenario,
-    interrupted: Callable[[], bool],
-    bind: str,
-    out: Path | None,
-    wait: float,
-    insecure: bool,
-) -> Result:
-    """Introduce separately started nodes to each other, and collect the result.
+    path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, resume: bool, **network: Any
+) -> NoReturn:
+    """Introduce separately started nodes, and collect the result.
 
-    Example: peeropt coordinator fit.toml --bind 127.0.0.1:5555
+    Example: peeropt coordinator fit.toml --bind 0.0.0.0:5555 --keys keys/coordinator
     """
-    endpoint = addresses.endpoint(bind, "--bind", listening=True, insecure=insecure)
-    with Coordinator(scenario._plan, endpoint, _say) as server:
-        folder = RunFolder(out)
-        _say(f"Listening on {server.address}.")
-        return server.serve(
-            folder,
-            wait,
-            lambda: (None, interrupts.INTERRUPTED) if interrupted() else None,
-        )
+    draft = Draft(path, changes)
+    _conclude(
+        lambda stop: coordinate(draft, Network(**network, interrupted=stop, say=say), out, resume), as_json
+    )
 
 
 @main.command()
-@click.option("--coordinator", required=True, metavar="ADDRESS", help="The coordinator's HOST:PORT.")
+@click.option("--coordinator", required=True, metavar="HOST:PORT", help="Where the coordinator listens.")
 @click.option("--name", required=True, help="This agent's name in the scenario.")
+@path_option("--agent", "FILE", "This agent's own cost and constraints, which stay on this machine.")
+@path_option("--state", "DIR", "Keep the checkpoint and this agent's result here.")
 @click.option(
-    "--bind", default="127.0.0.1", metavar="ADDRESS", help="Where to publish [default: a free loopback port]."
+    "--bind", metavar="HOST[:PORT]", help="Where to listen for neighbours.  [default: any free port]"
 )
-@click.option("--advertise", metavar="HOST", help="Where neighbours find this node, if not at --bind.")
-@_wait
-@_insecure
+@click.option("--advertise", metavar="HOST[:PORT]", help="Where neighbours find this node, if not at --bind.")
+@network_options
 def node(
-    coordinator: str, name: str, bind: str, advertise: str | None, wait: float, insecure: bool
+    coordinator: str, name: str, agent: Path | None, state: Path | None, advertise: str | None, **network: Any
 ) -> NoReturn:
     """Run one agent.
 
-    Example: peeropt node --coordinator 127.0.0.1:5555 --name site1
+    Example: peeropt node --coordinator hub:5555 --name north --agent north.toml --keys keys
     """
-    bound = addresses.endpoint(bind, "--bind", listening=True, insecure=insecure)
-    uplink = addresses.endpoint(coordinator, "--coordinator", listening=False)
-    options = NodeOptions(name, uplink, bound, addresses.advertised_host(bound, advertise), wait)
-    with threadpool_limits(1), interrupts.catching(*interrupts.ALL) as interrupted:
-        outcome = run_node(options, {}, interrupted, _say)
+    with interrupts.catching(*interrupts.ALL) as interrupted:
+        outcome = take_part(
+            name, coordinator, Network(**network, interrupted=interrupted, say=say), advertise, agent, state
+        )
     verdict = outcome.verdict if isinstance(outcome, Report) else outcome
     click.echo(f"{verdict.status}: {verdict.message}")
     if isinstance(outcome, Report):
         click.echo("x = " + vector(outcome.x, prefix="x = "))
-    sys.exit(_EXIT_CODES.get("interrupted" if interrupted() else verdict.status, 1))
+    sys.exit(_EXIT_CODES.get(verdict.status, 1))
+
+
+@main.command()
+@scenario_options
+@path_option("--out", "DIR", "Where to make the folders.", required=True)
+def keys(path: Path, changes: dict[str, Any], as_json: bool, out: Path) -> None:
+    """Make a key folder for the coordinator and for each agent.
+
+    Example: peeropt keys fit.toml --out keys
+    """
+    names = Draft(path, changes).names
+    write_keys(names, out)
+    agents = {name: str(out / folder_name(name)) for name in names}
+    if as_json:
+        click.echo(
+            json.dumps({"format": FORMAT, COORDINATOR: str(out / COORDINATOR), "agents": agents}, indent=1)
+        )
+    else:
+        click.echo(f"Made {len(names) + 1} folders in {out}. Give each party its own, and no other.")

@@ -1,65 +1,90 @@
 """A whole run on this machine: the coordinator in this process, and one process per agent."""
 
-import base64
 import contextlib
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
+from . import keys
+from .coordinator.desk import Desk
 from .coordinator.folder import RunFolder
 from .coordinator.result import Result
-from .coordinator.server import Coordinator
+from .coordinator.server import Coordinator, Exit, Task
 from .interrupts import INTERRUPTED
+from .node.store import CHECKPOINT, Checkpoint, read_sealed
+from .nursery import START_SECONDS, Orders, describe
+from .protocols.control import Agreement
 from .protocols.errors import InputError
+from .protocols.memory import fingerprint
 from .protocols.messages import Verdict
 from .scenario import Scenario
 
-_START_SECONDS = 120.0
 # The agents share the machine's cores, so threads inside each would only fight.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
-def launch(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> Result:
+def launch(
+    scenario: Scenario, out: Path | None, interrupted: Callable[[], bool], resume: bool = False
+) -> Result:
     if not hasattr(os, "fork"):
         raise InputError(
             "running agents as local processes needs Linux or macOS; `simulate` works everywhere"
         )
-    _allow_open_files(4 * len(scenario.names) + 256)
-    code = _pack_code(scenario)
-    folder = RunFolder(out)
-    with _Nodes() as nodes, Coordinator(scenario._plan, "tcp://127.0.0.1:0", lambda _: None) as coordinator:
-        nodes.start(scenario.names, coordinator.address, code)
+    plan, names, recipes = scenario._plan, scenario.names, _pack_code(scenario)
+    _allow_open_files(8 * len(names) + 256)
+    problem = "" if out is None else fingerprint(plan.briefs)
+    states = None if out is None else out.resolve() / "state"
+    with RunFolder(out, problem, "resume" if resume else "never") as folder:
+        if resume and states is not None:
+            _require_sound(states, names)
+        # Fresh keys keep the machine's other users away from the sockets. They never touch the disk.
+        own_keys, node_keys = keys.generate(names)
+        with _Nodes() as nodes, Desk("127.0.0.1", 0, own_keys, names, lambda _: None) as desk:
+            import_path = [os.path.abspath(entry) for entry in sys.path]
+            nodes.start(
+                Orders(desk.address, node_keys, states, plan.briefs[0].run.max_restarts, recipes, import_path)
+            )
+            task = Task(
+                plan=plan,
+                finish_plan=lambda _: (plan, Agreement()),
+                digest=os.urandom(8).hex(),
+                resumes=resume,
+                wait_seconds=START_SECONDS,
+                events=lambda: [INTERRUPTED] if interrupted() else nodes.exits(),
+            )
+            return Coordinator(task, desk, folder).serve()
 
-        def supervise() -> tuple[str | None, Verdict] | None:
-            return nodes.next_death() or ((None, INTERRUPTED) if interrupted() else None)
 
-        return coordinator.serve(folder, _START_SECONDS, supervise)
+def _require_sound(states: Path, names: list[str]) -> None:
+    for name in names:
+        try:
+            read_sealed(states / keys.folder_name(name) / CHECKPOINT, Checkpoint)
+        except InputError as error:
+            raise InputError(
+                f"the checkpoint {error}. Move it away to resume with '{name}' started afresh."
+            ) from None
 
 
-def _pack_code(scenario: Scenario) -> dict[str, object]:
-    """The user's functions go down a pipe to our own child, and never over a socket."""
+def _pack_code(scenario: Scenario) -> bytes | None:
     if not scenario._library.recipes:
-        return {}
+        return None
     import cloudpickle
 
     try:
-        recipes = cloudpickle.dumps(scenario._library.recipes)
+        return bytes(cloudpickle.dumps(scenario._library.recipes))
     except Exception as error:
         raise InputError(
             f"your functions cannot be handed to other processes ({error}). "
             "Open files and connections inside the function, or use `simulate`."
         ) from None
-    return {
-        "code": base64.b64encode(recipes).decode(),
-        "path": [os.path.abspath(entry) for entry in sys.path],
-    }
 
 
 class _Nodes:
@@ -69,7 +94,7 @@ class _Nodes:
         # -P keeps the user's folder off the import path. A session of its own keeps the
         # terminal's Ctrl-C from reaching the nodes before the coordinator can stop them in order.
         self._nursery = subprocess.Popen(
-            [sys.executable, "-P", "-m", "peeropt.nursery"],
+            [sys.executable, "-P", "-c", "from peeropt.nursery import main; main()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
@@ -84,22 +109,17 @@ class _Nodes:
     def __enter__(self) -> Self:
         return self
 
-    def start(self, names: list[str], coordinator: str, code: dict[str, object]) -> None:
-        orders = {"names": names, "coordinator": coordinator, "wait": _START_SECONDS} | code
+    def start(self, orders: Orders) -> None:
         with contextlib.suppress(BrokenPipeError):
-            self._orders.write(json.dumps(orders).encode() + b"\n")
+            self._orders.write(pickle.dumps(orders))
             self._orders.flush()
 
-    def next_death(self) -> tuple[str | None, Verdict] | None:
-        self._unread += self._news.read() or b""
-        while b"\n" in self._unread:
-            line, self._unread = self._unread.split(b"\n", 1)
-            event = json.loads(line)
-            if cause := event.get("error") or _describe(event["code"]):
-                return event["name"], Verdict("agent-lost", f"Agent '{event['name']}' failed: {cause}.")
-        if cause := _describe(self._nursery.poll()):
-            return None, Verdict("agent-lost", f"The process that starts the agents failed: {cause}.")
-        return None
+    def exits(self) -> Iterator[Exit | Verdict]:
+        *lines, self._unread = (self._unread + (self._news.read() or b"")).split(b"\n")
+        for line in lines:
+            yield Exit(*json.loads(line))
+        if code := self._nursery.poll():
+            yield Verdict("agent-lost", f"The parent of the agents failed: {describe(code)}.")
 
     def __exit__(self, *error: object) -> None:
         with contextlib.suppress(BrokenPipeError):
@@ -111,18 +131,6 @@ class _Nodes:
                 os.killpg(self._nursery.pid, signal.SIGKILL)
             self._nursery.wait()
         self._news.close()
-
-
-def _describe(code: int | None) -> str | None:
-    if not code:
-        return None
-    return (
-        f"its process exited with code {code}" if code > 0 else f"its process was killed by {_signal(-code)}"
-    )
-
-
-def _signal(number: int) -> str:
-    return next((known.name for known in signal.Signals if known == number), f"signal {number}")
 
 
 def _allow_open_files(wanted: int) -> None:

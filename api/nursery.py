@@ -1,10 +1,9 @@
 """The parent of a local run's nodes. It imports everything once, then forks one process per agent.
 
-Standard input brings one line of JSON and then stays open for as long as the launcher lives.
-Standard output carries a line of JSON for each node that exits.
+Standard input brings the orders and then stays open for as long as the launcher lives.
+Standard output carries a line of JSON for each node that exits too soon.
 """
 
-import base64
 import contextlib
 import gc
 import json
@@ -14,32 +13,67 @@ import select
 import signal
 import sys
 import threading
-from typing import Any, NoReturn
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
 
 from . import interrupts
-from .node.process import NodeOptions, run_node
+from .keys import folder_name
+from .node.options import NodeOptions
+from .node.process import run_node
+from .protocols.access import Keys
 from .protocols.model.custom import Code
 from .scenario.code import Library
 
+START_SECONDS = 120.0
 _STDIN, _STDOUT, _STDERR = 0, 1, 2
+_SIGNALLED = 130
+_HAS_TOLD = 75
+"""The exit code of a node that has sent its own error, which a restart would only repeat."""
+
+
+@dataclass(frozen=True)
+class Orders:
+    """They come pickled down a pipe from our own parent, and never from a socket."""
+
+    coordinator: str
+    keys: dict[str, Keys]
+    states: Path | None
+    max_restarts: int
+    recipes: bytes | None
+    import_path: list[str]
 
 
 def main() -> None:
-    line = sys.stdin.readline()
-    if not line:
+    try:
+        orders: Orders = pickle.load(sys.stdin.buffer)
+    except EOFError:
         return
-    orders = json.loads(line)
     children: dict[int, str] = {}
+    restarts = Counter[str]()
+
+    def start(name: str) -> None:
+        if (pid := os.fork()) == 0:
+            _be_node(name, orders)
+        children[pid] = name
+
     # The collector would otherwise touch, and so copy, every page that the nodes share.
     gc.freeze()
     try:
-        for name in orders["names"]:
-            if (pid := os.fork()) == 0:
-                _be_node(name, orders)
-            children[pid] = name
+        for name in orders.keys:
+            start(name)
         while children and not select.select([_STDIN], [], [], 0.05)[0]:
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                _tell(children.pop(ended[0]), code=os.waitstatus_to_exitcode(ended[1]))
+                name, code = children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
+                if code in (0, _HAS_TOLD):
+                    continue
+                again = restarts[name] < orders.max_restarts
+                after = f", after {restarts[name]} restarts (run.max_restarts)" if restarts[name] else ""
+                _tell(_STDOUT, name, ended[0], describe(code) + after, again)
+                if again:
+                    restarts[name] += 1
+                    start(name)
     finally:
         for pid in children:
             os.kill(pid, signal.SIGKILL)
@@ -47,28 +81,46 @@ def main() -> None:
             os.waitpid(pid, 0)
 
 
-def _be_node(name: str, orders: dict[str, Any]) -> NoReturn:
-    options = NodeOptions(name, orders["coordinator"], "tcp://127.0.0.1:0", "127.0.0.1", orders["wait"])
-    pipe, code = os.dup(_STDOUT), 1
+def describe(code: int) -> str:
+    if code > 0:
+        return f"its process exited with code {code}"
+    name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
+    return f"its process was killed by {name}"
+
+
+def _be_node(name: str, orders: Orders) -> NoReturn:
+    pipe, code = os.dup(_STDOUT), _HAS_TOLD
     try:
         os.dup2(_STDERR, _STDOUT)
         threading.Thread(target=_exit_with_launcher, daemon=True).start()
         with interrupts.catching(*interrupts.ALL) as interrupted:
-            run_node(options, _unpack_code(orders), interrupted, lambda _: None)
-        code = 0
+            options = NodeOptions(
+                name=name,
+                coordinator=orders.coordinator,
+                keys=orders.keys[name],
+                state=None if orders.states is None else orders.states / folder_name(name),
+                outlives_coordinator=False,
+                code=_unpack_code(orders),
+                wait_seconds=START_SECONDS,
+                trouble_seconds=START_SECONDS,
+                interrupted=interrupted,
+                say=lambda _: None,
+            )
+            run_node(options)
+        code = _SIGNALLED if interrupted() else 0
         sys.stdout.flush()
     except BaseException as error:
-        _tell(options.name, pipe, error=f"{type(error).__name__}: {error}"[:500])
+        _tell(pipe, name, os.getpid(), f"{type(error).__name__}: {error}"[:500], False)
     finally:
         os._exit(code)
 
 
-def _unpack_code(orders: dict[str, Any]) -> Code:
+def _unpack_code(orders: Orders) -> Code:
     """This comes after the fork, since the user's libraries may start threads."""
     library = Library()
-    if "code" in orders:
-        sys.path[:] = orders["path"]
-        for key, (source, is_term) in pickle.loads(base64.b64decode(orders["code"])).items():
+    if orders.recipes is not None:
+        sys.path[:] = orders.import_path
+        for key, (source, is_term) in pickle.loads(orders.recipes).items():
             library.add(key, source, is_term)
     return library.objects
 
@@ -79,10 +131,6 @@ def _exit_with_launcher() -> None:
     os._exit(1)
 
 
-def _tell(name: str, pipe: int = _STDOUT, **facts: object) -> None:
+def _tell(pipe: int, name: str, pid: int, cause: str, will_restart: bool) -> None:
     with contextlib.suppress(OSError):
-        os.write(pipe, json.dumps({"name": name, **facts}).encode() + b"\n")
-
-
-if __name__ == "__main__":
-    main()
+        os.write(pipe, json.dumps([name, pid, cause, will_restart]).encode() + b"\n")

@@ -1,24 +1,47 @@
-"""The arguments that every command which takes a scenario has."""
+"""The arguments that several commands share."""
 
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from .scenario import load
+from .programs import WAIT_SECONDS
 from .scenario.overrides import parse_assignment
 
+Command = TypeVar("Command", bound=Callable[..., Any])
 
-def reading_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command SCENARIO, --set and --json. It is called with the loaded scenario and `as_json`."""
+say = functools.partial(click.echo, err=True)
 
-    @click.argument("path", metavar="SCENARIO", type=click.Path(path_type=Path))
-    @click.option("--set", "changes", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a setting.")
-    @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-    @functools.wraps(command)
-    def wrapper(path: Path, changes: tuple[str, ...], **options: Any) -> Any:
-        return command(load(path, dict(map(parse_assignment, changes))), **options)
 
-    return wrapper
+def path_option(flag: str, metavar: str, help: str, required: bool = False) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.Path(path_type=Path), metavar=metavar, help=help, required=required)
+
+
+def scenario_options(command: Command) -> Command:
+    """Gives the command `path`, `changes` (a dict) and `as_json`."""
+    command = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")(command)
+    command = click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        metavar="TABLE.KEY=VALUE",
+        help="Override a setting. Repeatable.",
+        callback=lambda _context, _option, texts: dict(map(parse_assignment, texts)),
+    )(command)
+    return click.argument("path", metavar="SCENARIO", type=click.Path(path_type=Path))(command)
+
+
+def network_options(command: Command) -> Command:
+    """Gives the command `keys`, `insecure` and `wait`."""
+    command = click.option(
+        "--wait",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        help=f"How long to wait for everyone to join.  [default: {WAIT_SECONDS:g}]",
+    )(command)
+    command = click.option("--insecure", is_flag=True, help="Allow listening beyond loopback without keys.")(
+        command
+    )
+    return path_option("--keys", "DIR", "This party's folder from `peeropt keys`.")(command)

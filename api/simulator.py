@@ -16,6 +16,7 @@ from .interrupts import INTERRUPTED
 from .protocols import wire
 from .protocols.agent import Agent, stillborn
 from .protocols.brief import Brief
+from .protocols.memory import fingerprint
 from .protocols.messages import Verdict
 from .protocols.model.custom import Code
 from .scenario import Scenario
@@ -24,7 +25,7 @@ from .scenario import Scenario
 _STEP_SECONDS = 2e-4
 _TURN_SECONDS = 1e-5
 _LATENCY_SECONDS = (1e-4, 3e-4)
-_RUN = 1 << 62
+RUN = 1 << 62
 
 
 class Simulation:
@@ -41,7 +42,7 @@ class Simulation:
         for name, member in self.members.items():
             try:
                 # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
-                self.agents[name] = Agent(wire.decode(wire.encode(member.brief), Brief), _RUN, 0.0, code)
+                self.agents[name] = Agent(wire.decode(wire.encode(member.brief), Brief), RUN, 0.0, code)
             except Exception as error:
                 member.report = stillborn(member.brief, error)
                 self.stop(member.report.verdict)
@@ -95,9 +96,9 @@ class Simulation:
 
 
 def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> Result:
-    folder = RunFolder(out)
+    problem = "" if out is None else fingerprint(scenario._briefs)
     # Threaded sums are ordered differently, which would change the last bits.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with RunFolder(out, problem) as folder, threadpool_limits(1), np.errstate(all="ignore"):
         simulation = Simulation(scenario._briefs, scenario._library.objects)
         members = list(simulation.members.values())
         while simulation.running:
@@ -105,4 +106,4 @@ def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[
             folder.update(members)
             if interrupted():
                 simulation.stop(INTERRUPTED)
-    return folder.finish(members, assemble(members, None, simulation.now, scenario._plan))
+        return folder.finish(members, assemble(members, None, simulation.now, scenario._plan))

@@ -11,8 +11,10 @@ import numpy as np
 from ..protocols.arrays import Array
 from ..protocols.brief import Brief
 from ..protocols.messages import Verdict
+from ..protocols.methods import METHODS
 from ..protocols.methods.base import Plan
 from ..protocols.report import Answer, Progress, Report
+from .outcome import decide
 
 FORMAT = 1
 
@@ -64,23 +66,17 @@ class Member:
 
 def assemble(members: list[Member], imposed: Verdict | None, seconds: float, plan: Plan) -> Result:
     """`imposed` is the watcher's own reason to end the run, if it had one."""
-    reports = [member.report for member in members if member.report is not None]
-    verdicts = [report.verdict for report in reports]
-    # `converged` needs the word of every agent.
-    if len(reports) == len(members) and all(verdict.status == "converged" for verdict in verdicts):
-        verdict = verdicts[0]
-    else:
-        verdict = imposed or next(verdict for verdict in verdicts if verdict.status != "converged")
-    answer = next((report.answer for report in reports if report.answer is not None), None)
+    verdict, reports = decide({member.brief.name: member.report for member in members}, imposed)
+    answer = next((report.answer for report in reports.values() if report.answer is not None), None)
     first = members[0].brief
     return Result(
         status=verdict.status,
         message=verdict.message,
-        warnings=plan.warnings + (answer.warnings if answer else []),
+        warnings=plan.warnings + _notices(members) + (answer.warnings if answer else []),
         method=first.method,
         method_reason=plan.reason,
         timing=first.run.timing,
-        x=_point(members, answer),
+        x=_point(members, reports, answer),
         objective=answer.objective if answer and math.isfinite(answer.objective) else None,
         residual=min(answer.residual, 1.0) if answer else 1.0,
         price=None if answer is None or answer.price is None else np.array(answer.price),
@@ -91,14 +87,27 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, pla
     )
 
 
-def _point(members: list[Member], answer: Answer | None) -> Array:
-    """A part of x whose agent never reported is NaN."""
-    if members[0].brief.problem.kind != "consensus":
-        parts = [m.report.x if m.report else np.full(m.brief.problem.size, np.nan) for m in members]
+def _notices(members: list[Member]) -> list[str]:
+    notices = [f"Agent '{m.brief.name}': {notice}" for m in members for notice in m.progress.notices]
+    method = members[0].brief.method
+    if any(member.progress.restarts for member in members) and (
+        method not in METHODS or METHODS[method].recovers != "state"
+    ):
+        notices.append(
+            f"An agent restarted. '{method}' cannot recover exactly, so all agents began it afresh."
+        )
+    return notices
+
+
+def _point(members: list[Member], reports: dict[str, Report], answer: Answer | None) -> Array:
+    """Where x is in parts, those of agents that the result does not cover are NaN."""
+    briefs = [member.brief for member in members]
+    if briefs[0].problem.kind != "consensus":
+        parts = [reports[b.name].x if b.name in reports else np.full(b.problem.size, np.nan) for b in briefs]
         return np.concatenate(parts)
     if answer is not None and answer.x is not None:
         return np.array(answer.x)
-    return np.array(next((m.report.x for m in members if m.report), members[0].brief.problem.start))
+    return np.array(next((report.x for report in reports.values()), briefs[0].problem.start))
 
 
 def _figures(member: Member) -> AgentResult:
@@ -109,7 +118,7 @@ def _figures(member: Member) -> AgentResult:
         settings={} if member.report is None else member.report.settings,
         steps=progress.steps,
         pid=member.pid,
-        restarts=0,
+        restarts=progress.restarts,
         messages_sent=progress.messages_sent,
         bytes_sent=progress.bytes_sent,
         messages_rejected=progress.messages_rejected,

@@ -3,178 +3,241 @@
 import math
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
-import zmq
-
-from ..protocols import control, wire
-from ..protocols.errors import InputError, WireError
+from ..protocols import control
+from ..protocols.errors import InputError
 from ..protocols.messages import Verdict
 from ..protocols.methods.base import Plan
+from .desk import Desk, Letter
 from .folder import RunFolder
+from .outcome import deciding_group
 from .result import Member, Result, assemble
+from .roster import Contact, Roster
 
-_POLL_MS = 50
+_POLL_SECONDS = 0.05
 _REPORT_SECONDS = 3.0
-"""How long the agents get to report once the run has been stopped."""
-
-Supervisor = Callable[[], tuple[str | None, Verdict] | None]
-"""Asked often whether the run must end, and if so which agent, if any, will never report."""
+"""How long the agents get to report once the run has ended."""
 
 
-@dataclass
-class _Contact:
-    route: bytes
-    instance: int
-    address: str
-    heard_at: float
+class Exit(NamedTuple):
+    """A node's process has ended."""
+
+    name: str
+    pid: int
+    cause: str
+    will_restart: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    plan: Plan
+    """As far as it can be made before the nodes have said what they bring."""
+    finish_plan: Callable[[Mapping[str, control.Profile]], tuple[Plan, control.Agreement]]
+    digest: str
+    """Of the scenario and its settings. Only a run with the same one is taken over."""
+    resumes: bool
+    wait_seconds: float
+    events: Callable[[], Iterable[Exit | Verdict]]
+    """Asked often. A verdict ends the run."""
 
 
 class Coordinator:
-    def __init__(self, plan: Plan, endpoint: str, say: Callable[[str], None]) -> None:
-        self._plan = plan
-        self._members = {brief.name: Member(brief) for brief in plan.briefs}
-        self._lost_after = plan.briefs[0].run.lost_after
-        self._say = say
-        self._contacts: dict[str, _Contact] = {}
-        self._run = secrets.randbits(62) | 1 << 62
-        self._started = False
+    def __init__(self, task: Task, desk: Desk, folder: RunFolder) -> None:
+        self._task, self._desk, self._folder = task, desk, folder
+        self._plan, self._settings = task.plan, task.plan.briefs[0].run
+        self._agreement: control.Agreement | None = None
+        self._members = {brief.name: Member(brief) for brief in task.plan.briefs}
+        self._roster = Roster(list(self._members))
+        self._run = 0
+        self._began = self._now = self._started_at = time.monotonic()
+        self._gone: set[str] = set()
         self._imposed: Verdict | None = None
-        self._silent: set[str] = set()
         self._deadline = math.inf
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = self._context.socket(zmq.ROUTER)
-        self._socket.setsockopt(zmq.LINGER, 500)
-        self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
-        self._socket.setsockopt(zmq.BACKLOG, 1024)
-        try:
-            self._socket.bind(endpoint)
-        except zmq.ZMQError as error:
-            self._context.destroy()
-            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from None
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._next_notice = self._began + 1
+        self._reminder: tuple[float, control.Stop] | None = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._context.destroy()
-
-    def serve(self, folder: RunFolder, wait_seconds: float, supervise: Supervisor) -> Result:
-        began = time.monotonic()
+    def serve(self) -> Result:
         members = list(self._members.values())
-        next_notice, told = began + 2, ""
         while not self._is_over():
-            self._listen()
-            now = time.monotonic()
-            if trouble := supervise():
-                self._stop(*trouble)
-            if self._started:
-                self._look_for_silence(now)
-                folder.update(members)
-            elif now >= began + wait_seconds:
-                missing = ", ".join(self._missing())
-                self._stop(
-                    None,
-                    Verdict("agent-lost", f"These agents did not join in {wait_seconds:g} s: {missing}."),
-                )
-            elif now >= next_notice and told != (missing := ", ".join(self._missing())):
-                self._say(f"Waiting for {missing}.")
-                next_notice, told = now + 2, missing
-        for contact in self._contacts.values():
-            self._send(contact.route, control.Release())
-        return folder.finish(members, assemble(members, self._imposed, time.monotonic() - began, self._plan))
+            for letter in self._desk.letters(_POLL_SECONDS, 4 * len(members)):
+                self._now = time.monotonic()
+                self._handle(letter)
+            self._now = time.monotonic()
+            for event in self._task.events():
+                if isinstance(event, Verdict):
+                    self._stop(event)
+                else:
+                    self._mourn(event)
+            self._watch_clock()
+            self._folder.update(members if self._run else [], "running" if self._run else "waiting")
+        result = assemble(members, self._imposed, time.monotonic() - self._began, self._plan)
+        result = self._folder.finish(members, result)
+        self._broadcast(control.Release())
+        return result
 
     def _is_over(self) -> bool:
-        if time.monotonic() >= self._deadline:
+        if self._now >= self._deadline:
             return True
-        return all(member.report or name in self._silent for name, member in self._members.items())
+        if not self._run:
+            return False
+        pending = [
+            name for name, member in self._members.items() if not (member.report or self._is_away(name))
+        ]
+        if self._imposed is not None:
+            return not pending
+        group = deciding_group({name: member.report for name, member in self._members.items()})
+        if group and (not pending or 2 * len(group) > len(self._members)):
+            return True
+        # Reports of different epochs are about to be withdrawn, unless nobody is left to do so.
+        unsettled = len({member.report.epoch for member in self._members.values() if member.report}) > 1
+        return not pending and (not unsettled or any(map(self._is_away, self._members)))
 
-    def _missing(self) -> list[str]:
-        return [name for name in self._members if name not in self._contacts]
+    def _is_away(self, name: str) -> bool:
+        """Silence alone stops nothing: the agents may be doing well out of the coordinator's hearing."""
+        contact = self._roster.contacts.get(name)
+        heard_at = max(self._started_at, 0.0 if contact is None else contact.heard_at)
+        return name in self._gone or self._now > heard_at + self._settings.lost_after + 2
 
-    def _listen(self) -> None:
-        timeout = _POLL_MS
-        for _ in range(4 * len(self._members)):
-            if not self._socket.poll(timeout):
-                return
-            timeout = 0
-            route, *frames = self._socket.recv_multipart()
-            try:
-                self._handle(route, wire.decode(frames[0], control.FromNode))
-            except WireError as error:
-                self._send(route, control.Refusal(f"the coordinator cannot understand this node: {error}"))
+    def _watch_clock(self) -> None:
+        now, settings = self._now, self._settings
+        if not self._run and now >= min(self._next_notice, self._began + self._task.wait_seconds):
+            missing, self._next_notice = ", ".join(self._roster.missing[:50]), now + 1
+            self._desk.tell(f"Waiting for {missing}.")
+            if now >= self._began + self._task.wait_seconds:
+                wait = self._task.wait_seconds
+                self._stop(Verdict("agent-lost", f"These agents did not join in {wait:g} s: {missing}."))
+        if (
+            self._run
+            and settings.max_seconds
+            and now > self._started_at + settings.max_seconds + settings.grace + 5
+        ):
+            self._stop(Verdict("limit", f"Reached run.max_seconds = {settings.max_seconds:g}."))
+        if self._reminder is not None and now >= self._reminder[0]:
+            self._broadcast(self._reminder[1])
+            self._reminder = None
 
-    def _handle(self, route: bytes, message: control.FromNode) -> None:
-        name, body = message.name, message.body
-        contact = self._contacts.get(name)
-        if contact is None or contact.instance != message.instance:
-            if isinstance(body, control.Hello):
-                self._admit(route, message, body)
+    def _handle(self, letter: Letter) -> None:
+        name, body = letter.message.name, letter.message.body
+        contact = self._roster.known(letter, self._now)
+        if isinstance(body, control.Hello):
+            self._greet(letter, body, contact)
             return
-        member, moved = self._members[name], route != contact.route
-        contact.route, contact.heard_at = route, time.monotonic()
-        match body:
-            case control.Hello() if not self._started:
-                self._send(route, control.Waiting(self._missing()[:20]))
-            case control.Hello() if moved:
-                self._assign(name)
-            case control.Telemetry(progress) if member.report is None:
-                member.progress = progress
-            case control.Finished(report):
-                member.report, member.progress = report, report.progress
-                if not report.verdict.checked:
-                    self._stop(None, report.verdict)
-
-    def _admit(self, route: bytes, message: control.FromNode, hello: control.Hello) -> None:
-        name = message.name
-        if name not in self._members:
-            known = ", ".join(list(self._members)[:20])
-            self._send(route, control.Refusal(f"the scenario has no such agent (it has {known})"))
+        if contact is None:
+            self._desk.send(letter.route, control.Present(knows_you=False))
             return
-        earlier = self._contacts.get(name)
-        # A node that waits says hello every second, so one that has fallen silent may be replaced.
-        if earlier and (self._started or time.monotonic() < earlier.heard_at + 3):
-            self._send(route, control.Refusal("another node has already joined under this name"))
+        if self._now >= contact.answered_at + 1:
+            contact.answered_at = self._now
+            self._desk.send(contact.route, control.Present(knows_you=True))
+        member = self._members[name]
+        if isinstance(body, control.Telemetry):
+            member.report, member.progress = None, body.progress
             return
-        self._contacts[name] = _Contact(route, message.instance, hello.address, time.monotonic())
-        self._members[name].pid = hello.pid
-        if not self._missing():
-            self._started = True
-            for name in self._members:
-                self._assign(name)
+        report = member.report = body.report
+        member.progress = report.progress
+        if not report.verdict.checked:
+            self._stop(report.verdict)
+        elif self._reminder is None and not report.absent:
+            # In case an agent that should have passed the verdict on has died with it.
+            self._reminder = (self._now + _REPORT_SECONDS, control.Stop(report.verdict, report.epoch))
 
-    def _assign(self, name: str) -> None:
-        brief, contact = self._members[name].brief, self._contacts[name]
-        addresses = {other: self._contacts[other].address for other in brief.place.hears}
-        self._send(contact.route, control.Assignment(self._run, brief, addresses))
-        contact.heard_at = time.monotonic()
-
-    def _look_for_silence(self, now: float) -> None:
-        # The neighbours notice first and know more. This is for when none of them can tell.
-        for name, contact in self._contacts.items():
-            if now > contact.heard_at + self._lost_after + 1 and self._members[name].report is None:
-                silence = f"the coordinator heard nothing from it for {self._lost_after:g} s"
-                self._stop(
-                    name, Verdict("agent-lost", f"Agent '{name}' is lost: {silence} (run.lost_after).")
+    def _greet(self, letter: Letter, hello: control.Hello, contact: Contact | None) -> None:
+        name, is_ours = letter.message.name, hello.run and hello.scenario == self._task.digest
+        if hello.is_running and not (is_ours and self._run in (0, hello.run)):
+            self._desk.tell(
+                f"A node named '{name[:100]}' is in a run of another scenario, and is left alone."
+            )
+            self._desk.send(
+                letter.route, control.Refusal("it is in a run of another scenario, or of other settings")
+            )
+            return
+        if contact is None:
+            answer = self._roster.admit(letter, hello, self._now)
+            if not isinstance(answer, Contact):
+                self._desk.send(
+                    letter.route, control.Refusal(answer) if answer else control.Waiting([], self._run)
                 )
-
-    def _stop(self, silent: str | None, verdict: Verdict) -> None:
-        if silent is not None:
-            if self._members[silent].report is not None:
                 return
-            self._silent.add(silent)
+            contact, member = answer, self._members[name]
+            member.pid, member.report = hello.pid, None
+            if is_ours and not self._run:
+                self._start(hello.run)
+            self._introduce(name, contact)
+        if self._imposed is not None:
+            self._desk.send(contact.route, control.Stop(self._imposed))
+        elif self._agreement is None and self._roster.is_complete:
+            self._assign_all()
+        elif self._agreement is None:
+            self._desk.send(contact.route, control.Waiting(self._roster.missing[:20], self._run))
+        else:
+            self._assign(name, is_late=contact.assigned_route is None or contact.is_late)
+
+    def _start(self, run: int) -> None:
+        self._run, self._started_at = run, self._now
+
+    def _introduce(self, name: str, contact: Contact) -> None:
+        if not self._run:
+            return
+        contacts, place = self._roster.contacts, self._members[name].brief.place
+        for other in place.tells:
+            if other in contacts:
+                self._desk.send(contacts[other].route, control.Moved({name: contact.address}))
+        self._desk.send(contact.route, control.Moved(self._addresses(name)))
+
+    def _assign_all(self) -> None:
+        contacts = self._roster.contacts
+        profiles = {name: c.hello.profile for name, c in contacts.items() if c.hello.profile is not None}
+        try:
+            self._plan, self._agreement = self._task.finish_plan(profiles)
+        except InputError as error:
+            self._broadcast(control.Refusal(str(error)))
+            raise
+        for brief in self._plan.briefs:
+            self._members[brief.name].brief = brief
+        is_late, self._now = bool(self._run), time.monotonic()
+        self._start(self._run or secrets.randbits(62) | 1 << 62)
+        for name in contacts:
+            self._assign(name, is_late)
+
+    def _assign(self, name: str, is_late: bool) -> None:
+        contact, task = self._roster.contacts[name], self._task
+        # On one connection a message arrives or the connection breaks, so only a new one needs it again.
+        if contact.hello.is_running or contact.assigned_route == contact.route:
+            return
+        assert self._agreement is not None
+        contact.assigned_route, contact.is_late = contact.route, is_late
+        brief, addresses = self._members[name].brief, self._addresses(name)
+        assignment = control.Assignment(
+            self._run, task.digest, brief, self._agreement, addresses, is_late, task.resumes
+        )
+        self._desk.send(contact.route, assignment)
+
+    def _addresses(self, name: str) -> dict[str, str]:
+        contacts = self._roster.contacts
+        return {
+            other: contacts[other].address
+            for other in self._members[name].brief.place.hears
+            if other in contacts
+        }
+
+    def _mourn(self, exit: Exit) -> None:
+        self._roster.bury(exit.name, exit.pid)
+        if exit.will_restart:
+            return
+        self._gone.add(exit.name)
+        if self._settings.on_loss == "continue" and self._run and len(self._gone) < len(self._members):
+            self._broadcast(control.Gone(exit.name, exit.cause))
+        elif self._members[exit.name].report is None:
+            self._stop(Verdict("agent-lost", f"Agent '{exit.name}' failed: {exit.cause}."))
+
+    def _stop(self, verdict: Verdict) -> None:
         if self._imposed is None:
             self._imposed = verdict
-            self._deadline = time.monotonic() + (_REPORT_SECONDS if self._started else 0)
-            for contact in self._contacts.values():
-                self._send(contact.route, control.Stop(verdict))
+            self._deadline = self._now + (_REPORT_SECONDS if self._run else 0)
+            self._broadcast(control.Stop(verdict))
 
-    def _send(
-        self,
-        route: bytes,
-        body: control.Waiting | control.Refusal | control.Assignment | control.Stop | control.Release,
-    ) -> None:
-        self._socket.send_multipart([route, wire.encode(control.FromCoordinator(body))], copy=False)
+    def _broadcast(self, body: control.Downward) -> None:
+        for contact in self._roster.contacts.values():
+            self._desk.send(contact.route, body)

@@ -1,35 +1,55 @@
 """A node's line to the coordinator. Once a run has started, the node can do without it."""
 
 import contextlib
+import math
 import secrets
-from collections.abc import Iterator
+import time
 
 import zmq
 
 from ..protocols import control, wire
+from ..protocols.access import Keys
 from ..protocols.errors import WireError
-from .links import drain
+from .board import Board
+from .dialer import Dialer, Peer, curve_options
 
-_LINGER_MS = 500
+_LONGEST_ASSIGNMENT = 2**32
 
 
 class Uplink:
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], name: str, address: str) -> None:
+    def __init__(self, board: Board, name: str, address: str, keys: Keys | None) -> None:
         self._name = name
         self._instance = secrets.randbits(63)
-        self.socket = context.socket(zmq.DEALER)
-        self.socket.setsockopt(zmq.SNDHWM, 8)
-        self.socket.setsockopt(zmq.LINGER, _LINGER_MS)
-        self.socket.setsockopt(zmq.IPV6, "[" in address)
-        self.socket.connect(address)
+        self._inbox: list[control.Downward] = []
+        self.heard_at = -math.inf
+        options: dict[int, int | bytes] = {
+            zmq.SNDHWM: 8,
+            zmq.LINGER: 500,
+            zmq.MAXMSGSIZE: _LONGEST_ASSIGNMENT,
+        }
+        options |= curve_options(keys, None if keys is None else keys.coordinator)
+        self.dialer = Dialer(
+            board, Peer(address, zmq.DEALER, options, (5.0, 120.0)), self._take, diagnose=True
+        )
 
-    def send(self, body: control.Hello | control.Telemetry | control.Finished) -> None:
-        with contextlib.suppress(zmq.Again):
-            self.socket.send(wire.encode(control.FromNode(self._name, self._instance, body)), zmq.NOBLOCK)
+    def send(self, body: control.Upward) -> None:
+        if self.dialer.socket is not None:
+            with contextlib.suppress(zmq.Again):
+                self.dialer.socket.send(
+                    wire.encode(control.FromNode(self._name, self._instance, body)), zmq.NOBLOCK
+                )
 
-    def receive(self) -> Iterator[object]:
-        for frame in drain(self.socket):
-            try:
-                yield wire.decode(frame, control.FromCoordinator).body
-            except WireError as error:
-                yield control.Refusal(f"cannot understand the coordinator: {error}")
+    def received(self) -> list[control.Downward]:
+        inbox, self._inbox = self._inbox, []
+        return inbox
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._inbox)
+
+    def _take(self, frame: bytes) -> None:
+        self.heard_at = time.monotonic()
+        try:
+            self._inbox.append(wire.decode(frame, control.FromCoordinator).body)
+        except WireError as error:
+            self._inbox.append(control.Refusal(f"cannot understand the coordinator: {error}"))

@@ -16,6 +16,18 @@ class RunSettings(Struct, frozen=True, array_like=True):
     max_staleness: float | None = None
     lost_after: float = 30.0
     seed: int = 0
+    on_loss: Literal["stop", "continue"] = "stop"
+    max_restarts: int = 5
+
+    @property
+    def heartbeat(self) -> float:
+        """The longest that a live agent stays silent on a link."""
+        return min(0.5, self.lost_after / 20)
+
+    @property
+    def grace(self) -> float:
+        """How long the last wave gets after `max_seconds`. On a dead network it would never return."""
+        return 1 + (self.max_seconds or 0) / 10
 
 
 class FaultSettings(Struct, frozen=True, array_like=True):
@@ -50,6 +62,12 @@ class Place(Struct, frozen=True, array_like=True):
     """One minus the second eigenvalue of the graph's random walk."""
 
 
+class Graph(Struct, frozen=True, array_like=True):
+    names: list[str]
+    arcs: list[tuple[int, int, float]]
+    """Sender, receiver and weight."""
+
+
 class Brief(Struct, frozen=True, array_like=True):
     name: str
     problem: Problem
@@ -61,3 +79,9 @@ class Brief(Struct, frozen=True, array_like=True):
     step_seconds: float
     run: RunSettings
     faults: FaultSettings
+    common_terms: int = 0
+    """How many of the last terms are this agent's share of the common cost."""
+    graph: Graph | None = None
+    """Given only if the run is to go on without lost agents."""
+    hidden_features: int = 0
+    """What the part of the problem that only the node has demands of a method."""

@@ -13,14 +13,12 @@ class Link:
     def __init__(self, name: str, usual_delay: float, heartbeat: float, now: float) -> None:
         self.name = name
         self.heartbeat = heartbeat
-        self.heard_at = now
         self.sent_at = now
 
         self.payload_bytes = 0
         """How long its payloads must be."""
         self.steps = -1
         """How many steps lie behind its latest payload."""
-        self.has_verdict = False
 
         self.received = -1
         """How far we have got with what it sends."""
@@ -36,7 +34,6 @@ class Link:
 
     def note(self, message: Message, now: float) -> None:
         """Take in a message's acknowledgements and timing."""
-        self.heard_at = now
         if message.received > self.acknowledged:
             self.acknowledged = message.received
         if message.waves_seen > self.waves_acknowledged:

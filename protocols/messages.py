@@ -14,9 +14,11 @@ from . import wire
 from .arrays import Array
 from .checks import Findings, Probe
 from .errors import WireError
+from .view import View
 
-Status = Literal["converged", "limit", "diverged", "infeasible", "agent-lost", "interrupted"]
+Status = Literal["converged", "limit", "diverged", "infeasible", "agent-lost", "partial", "interrupted"]
 
+NO_EPOCH = -1
 ORDER, TALLY, SNAPSHOT = range(3)
 """The kinds of parcel."""
 
@@ -73,6 +75,8 @@ class Extras(Struct, frozen=True, array_like=True):
     parcels: list[Parcel]
     halt: Ending | None
     verdict: Verdict | None
+    view: View | None = None
+    """Sent until the receiver is seen to hold it too."""
 
 
 class Content(Struct, gc=False):
@@ -86,6 +90,7 @@ class Content(Struct, gc=False):
 
 class Message(Struct, gc=False):
     run: int
+    epoch: int
     content: Content
     received: int
     """The number up to which the sender needs nothing more from the receiver."""
@@ -98,7 +103,7 @@ class Message(Struct, gc=False):
 
 
 # Most messages are this header and a payload, which is several times quicker to pack than MessagePack.
-_HEADER = struct.Struct("<BQqqqiiiddi")
+_HEADER = struct.Struct("<BQqqqqiiiddi")
 HEADER_SIZE = _HEADER.size
 
 
@@ -107,6 +112,7 @@ def pack(message: Message) -> bytes:
     header = _HEADER.pack(
         wire.VERSION,
         message.run,
+        message.epoch,
         content.number,
         content.steps,
         message.received,
@@ -122,12 +128,14 @@ def pack(message: Message) -> bytes:
 def unpack(data: bytes) -> Message:
     if len(data) < HEADER_SIZE or data[0] != wire.VERSION:
         raise WireError(f"not a message of protocol version {wire.VERSION}")
-    _, run, number, steps, received, order, tally, snapshot, stamp, echo, length = _HEADER.unpack_from(data)
+    _, run, epoch, number, steps, received, order, tally, snapshot, stamp, echo, length = _HEADER.unpack_from(
+        data
+    )
     end = HEADER_SIZE + max(length, 0)
     if end > len(data) or not math.isfinite(stamp):
         raise WireError("malformed message")
     payload = None if length < 0 else data[HEADER_SIZE:end]
     extras = wire.decode(data[end:], Extras) if end < len(data) else None
     return Message(
-        run, Content(number, steps, payload, extras), received, (order, tally, snapshot), stamp, echo
+        run, epoch, Content(number, steps, payload, extras), received, (order, tally, snapshot), stamp, echo
     )

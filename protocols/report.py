@@ -15,6 +15,9 @@ class Progress(Struct, array_like=True):
     compute_seconds: float = 0.0
     wait_seconds: float = 0.0
     solve_seconds: float = 0.0
+    restarts: int = 0
+    notices: tuple[str, ...] = ()
+    """Trouble that the node has got past, for the result's warnings."""
 
 
 class Answer(Struct, frozen=True, array_like=True):
@@ -35,3 +38,6 @@ class Report(Struct, frozen=True, array_like=True):
     settings: dict[str, float]
     progress: Progress
     answer: Answer | None
+    epoch: int
+    absent: list[str]
+    """The agents that the verdict does not cover."""

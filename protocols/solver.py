@@ -1,14 +1,18 @@
 """One agent's numerical side: its method's state, and its answers to the leader's checks."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
+from . import wire
 from .arrays import Array
 from .brief import Brief
 from .checks import make_examiner
-from .errors import UndefinedError
+from .errors import UndefinedError, WireError
+from .memory import Memory
 from .messages import Order, Tally
 from .methods import find_method
 from .model.costs import Cost
@@ -21,10 +25,14 @@ _HUGE = 1e100
 
 
 class Solver:
-    def __init__(self, brief: Brief, code: Code) -> None:
+    def __init__(self, brief: Brief, code: Code, memory: Memory | None = None) -> None:
+        kind = find_method(brief.method, code)
+        self._carried = None if memory is None else memory.state
+        if memory is not None and kind.recovers != "nothing":
+            brief = structs.replace(brief, problem=structs.replace(brief.problem, start=memory.x))
         self._problem = problem = brief.problem
         cost = Cost(problem.terms, problem.size, code)
-        self.method = find_method(brief.method, code)(brief, cost)
+        self.method = kind(brief, cost)
         self.examiner = make_examiner(problem, cost)
         self.shapes = self.method.heard_shapes()
         self._heard = [np.zeros(shape) for shape in self.shapes]
@@ -40,8 +48,21 @@ class Solver:
 
     def tune(self, tuning: Array) -> None:
         self.method.tune(tuning)
-        if self.state is None and not self._adopt(self.method.start()):
+        if self.state is None and not self._adopt(self._first_state()):
             raise UndefinedError("its cost is not finite at its start; give it another start")
+
+    def saved_state(self) -> bytes | None:
+        if self.state is None or self.method.recovers != "state":
+            return self._carried
+        return wire.encode(self.state)
+
+    def _first_state(self) -> Any:
+        state = self.method.start()
+        if self._carried is not None and self.method.recovers == "state":
+            # A state that another release laid out differently is dropped, and x alone carries over.
+            with contextlib.suppress(WireError):
+                return wire.decode(self._carried, type(state))
+        return state
 
     def hear(self, index: int, payload: bytes) -> None:
         self._heard[index] = np.ndarray(self.shapes[index], "<f8", payload)

@@ -12,12 +12,12 @@ from .errors import WireError
 VERSION = 1
 _PREFIX = bytes([VERSION])
 _TYPES = {1: "<f8", 2: "<i8"}
-_SHAPES = [struct.Struct("<" + "I" * dimensions) for dimensions in range(3)]
+_SHAPES = [struct.Struct("<" + "I" * dimensions) for dimensions in range(5)]
 
 T = TypeVar("T")
 
 
-def encode(value: msgspec.Struct) -> bytes:
+def encode(value: object) -> bytes:
     packed: bytes = msgpack.packb(value, default=_plain)
     return _PREFIX + packed
 

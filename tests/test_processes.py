@@ -102,7 +102,7 @@ def test_killing_the_launcher_leaves_nothing(commands, nursery_too):
 
 
 def test_a_killed_agent_is_named(commands):
-    process, agents = start_endless(commands)
+    process, agents = start_endless(commands, {"run.max_restarts": 0})
     os.kill(agents["b"]["pid"], signal.SIGKILL)
     code, result, _ = commands.finish(process, 20)
     assert (code, result["status"]) == (1, "agent-lost")

@@ -17,7 +17,7 @@ from peeropt.protocols.messages import Content, Extras, Message, Parcel, Snapsho
 
 def message(payload, run=1):
     extras = Extras([Parcel(2, 1, wire.encode(Snapshot(payload)))], None, None)
-    return pack(Message(run, Content(3, 2, payload.tobytes(), extras), 0, (0, 0, 0), 1.5, 0.5))
+    return pack(Message(run, 0, Content(3, 2, payload.tobytes(), extras), 0, (0, 0, 0), 1.5, 0.5))
 
 
 @pytest.mark.parametrize(

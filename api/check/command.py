@@ -1,13 +1,14 @@
 """The `peeropt check` command, and its two forms of output."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
 from ..coordinator.result import dump
-from ..options import reading_scenario
-from ..scenario import Scenario
+from ..options import scenario_options
+from ..scenario import Scenario, load
 from ..summary import wrap
 from . import examine
 
@@ -17,14 +18,15 @@ _ALWAYS = "Whatever the conditions say, a run ends as `converged` only after its
 
 
 @click.command()
-@reading_scenario
-def check(scenario: Scenario, as_json: bool) -> None:
+@scenario_options
+def check(path: Path, changes: dict[str, Any], as_json: bool) -> None:
     """Report which convergence conditions hold, without running.
 
     The exit code is 0 for any valid scenario, even if conditions fail.
 
     Example: peeropt check fit.toml --set method.name=heavy-ball
     """
+    scenario = load(path, changes)
     report = _report(scenario)
     click.echo(dump(report) if as_json else _text(report, len(scenario.names)), nl=False)
 

@@ -1,17 +1,17 @@
 """Scenarios: read, checked, and turned into one brief per agent."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..files.text import read_text
-from ..protocols.errors import InputError
 from .code import Library
+from .data import DataSets
+from .document import read_document
 from .fields import Fields
 from .overrides import apply
 from .reader import read_scenario
+from .visitors import Visitors
 
 
 class Scenario:
@@ -26,7 +26,7 @@ class Scenario:
 
     def _read(self, document: Fields) -> None:
         self._library = Library()
-        self._plan = read_scenario(document, self._library)
+        self._plan = read_scenario(document, self._library, DataSets(), Visitors())
         self._briefs = self._plan.briefs
 
     @property
@@ -38,19 +38,15 @@ class Scenario:
         return f"<Scenario of {len(self._briefs)} agents, method {self._briefs[0].method}>"
 
 
+def open_document(path: Path, overrides: Mapping[str, Any]) -> Fields:
+    document = read_document(path)
+    for key, value in overrides.items():
+        apply(document, key, value)
+    return Fields(document, f"{path}: ", path.parent)
+
+
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario file. `overrides` work like `--set`, as in `{"run.timing": "lockstep"}`."""
-    path = Path(path)
-    try:
-        document = tomllib.loads(read_text(path))
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
-    for key, value in (overrides or {}).items():
-        apply(document, key, value)
     scenario = Scenario.__new__(Scenario)
-    scenario._read(Fields(document, f"{path}: ", path.parent))
+    scenario._read(open_document(Path(path), overrides or {}))
     return scenario

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols.arrays import Array
+from ..protocols.control import Profile
 from ..protocols.model.problem import Coupling, Problem
 from ..protocols.model.terms import Term
 from .constraints import PendingRegion, intersect, read_constraints
@@ -12,9 +13,10 @@ from .costs import PendingTerm, Sources, read_cost
 from .data import DATA_KINDS
 from .fields import Fields
 from .variables import Variables
+from .visitors import Visitors, admit
 
 MOST_AGENTS = 100_000
-_KEYS = ("name", "cost", "constraints", "start", "state", "step_ms", "method")
+AGENT_KEYS = ("name", "cost", "constraints", "start", "state", "step_ms", "method")
 
 
 class Entry(NamedTuple):
@@ -24,6 +26,7 @@ class Entry(NamedTuple):
     problem: Problem
     step_seconds: float
     fields: Fields
+    common_terms: int = 0
 
 
 class _Draft(NamedTuple):
@@ -44,13 +47,16 @@ class _Draft(NamedTuple):
         region = intersect(self.constraints + constraints, variables.size)
         own = [term(1.0) for term in self.terms]
         problem = Problem(own + terms, region, variables.expand(self.start), None, coupling)
-        return Entry(self.name, problem, self.step_ms / 1e3, self.fields)
+        return Entry(
+            self.name, problem, self.step_ms / 1e3, self.fields, len(terms) if coupling is None else 0
+        )
 
 
-def read_consensus(document: Fields, sources: Sources) -> list[Entry]:
+def read_consensus(document: Fields, sources: Sources, visitors: Visitors) -> list[Entry]:
     variables = Variables()
     drafts = _split(document, variables, sources) if "split" in document else []
-    drafts += [_listed(entry, variables, sources) for entry in _entries(document, _KEYS)]
+    drafts = [_visiting(draft, visitors.profiles.get(draft.name), variables, sources) for draft in drafts]
+    drafts += [_listed(entry, variables, sources, visitors) for entry in _entries(document, AGENT_KEYS)]
     require_distinct(document, [draft.name for draft in drafts], required=True)
     common = _common(document)
     terms, constraints = read_cost(common, variables, sources), read_constraints(common, variables)
@@ -59,18 +65,23 @@ def read_consensus(document: Fields, sources: Sources) -> list[Entry]:
     return [draft.finish(variables, shares, constraints, None) for draft in drafts]
 
 
-def read_coupled(document: Fields, sources: Sources) -> list[Entry]:
+def read_coupled(document: Fields, sources: Sources, visitors: Visitors) -> list[Entry]:
     table, common = document.table("coupling"), _common(document)
     table.allow("sense", "total")
     is_limit, total = table.choice("sense", ("=", "<="), "=") == "<=", table.vector("total")
     pending, rows = [], total.size if total.ndim else 0
-    for entry in _entries(document, (*_KEYS, "uses")):
-        variables, uses = Variables(), np.atleast_2d(entry.array("uses"))
-        variables.claim(uses.shape[1], entry, "uses")
+    for entry in _entries(document, (*AGENT_KEYS, "uses")):
+        variables, profile = Variables(), visitors.profile(entry.text("name"), entry)
+        if profile is None:
+            uses = read_uses(entry, variables)
+        elif profile.resources or visitors.is_draft:
+            uses = np.zeros((profile.resources or rows or 1, profile.size or 1))
+        else:
+            entry.fail("uses", "this key is required, in the agent's own file")
         rows = rows or len(uses)
-        if len(uses) != rows:
+        if len(uses) != rows and not visitors.is_draft:
             entry.fail("uses", f"wrong shape: it has {len(uses)} rows, but the coupling has {rows}")
-        draft = _listed(entry, variables, sources)
+        draft = _listed(entry, variables, sources, visitors)
         # The agents share no variables, so a common cost can only be one that sums over coordinates.
         terms = read_cost(common, variables, sources, ("l1", "l2"))
         constraints = read_constraints(common, variables)
@@ -83,6 +94,21 @@ def read_coupled(document: Fields, sources: Sources) -> list[Entry]:
         draft.finish(variables, [term(1.0) for term in terms], constraints, Coupling(uses, total, is_limit))
         for draft, variables, terms, constraints, uses in pending
     ]
+
+
+def read_uses(entry: Fields, variables: Variables) -> Array:
+    uses = np.atleast_2d(entry.array("uses"))
+    variables.claim(uses.shape[1], entry, "uses")
+    return uses
+
+
+def read_alone(entry: Fields, variables: Variables, sources: Sources) -> tuple[Entry, int]:
+    """One agent's own file, and the number of variables that it fixes, if any."""
+    uses = read_uses(entry, variables) if "uses" in entry else None
+    draft, size = _listed(entry, variables, sources, Visitors()), variables.size
+    variables.at_least(1, entry, "")
+    variables.settle(entry)
+    return draft.finish(variables, [], [], None if uses is None else Coupling(uses, np.zeros(0), False)), size
 
 
 def about(document: Fields, name: str) -> str:
@@ -105,15 +131,22 @@ def _entries(document: Fields, keys: tuple[str, ...]) -> list[Fields]:
     return entries
 
 
-def _listed(entry: Fields, variables: Variables, sources: Sources) -> _Draft:
-    return _Draft(
-        entry.text("name"),
-        entry,
-        read_cost(entry, variables, sources),
-        read_constraints(entry, variables),
-        variables.vector(entry, "start", 0.0),
-        entry.number("step_ms", 0.0),
+def _listed(entry: Fields, variables: Variables, sources: Sources, visitors: Visitors) -> _Draft:
+    name, profile = entry.text("name"), visitors.profile(entry.text("name"), entry)
+    terms = [] if profile else read_cost(entry, variables, sources)
+    constraints = [] if profile else read_constraints(entry, variables)
+    draft = _Draft(
+        name, entry, terms, constraints, variables.vector(entry, "start", 0.0), entry.number("step_ms", 0.0)
     )
+    return _visiting(draft, profile, variables, sources)
+
+
+def _visiting(draft: _Draft, profile: Profile | None, variables: Variables, sources: Sources) -> _Draft:
+    """An agent's own file replaces whatever cost and constraints the scenario gives it."""
+    if profile is None:
+        return draft
+    admit(profile, draft.fields, variables, sources.data)
+    return draft._replace(terms=[], constraints=[])
 
 
 def _split(document: Fields, variables: Variables, sources: Sources) -> list[_Draft]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from ..coordinator.topology import Arcs, adjacency, search
 from ..protocols.arrays import Array, Indices
 from ..protocols.model.blocks import BlockRows, Spectrum
 from ..protocols.model.problem import Problem
 from ..protocols.model.region import Region
+from ..protocols.topology import Arcs, adjacency, search
 from .agents import MOST_AGENTS, Entry, about, read_paces, require_distinct
 from .constraints import intersect, read_constraints
 from .fields import Fields

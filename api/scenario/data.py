@@ -8,6 +8,7 @@ import numpy as np
 
 from ..files.table import Table, fold, read_table
 from ..protocols.arrays import Array
+from ..protocols.control import Agreement
 from ..protocols.errors import InputError
 from ..protocols.model.terms import LeastSquares, Logistic, Term
 from .fields import Fields
@@ -23,26 +24,27 @@ _Columns = tuple[Array, np.ndarray, list[str] | None]
 class _Classes:
     """The target values of all logistic terms together, since one site may hold a single class."""
 
-    def __init__(self) -> None:
-        self._seen: set[Label] = set()
+    def __init__(self, is_draft: bool) -> None:
+        self._is_draft = is_draft
+        self.seen: set[Label] = set()
         self._entry: Fields | None = None
 
     def add(self, labels: set[Label], entry: Fields) -> None:
-        self._seen |= labels
+        self.seen |= labels
         self._entry = entry
-        if len(self._seen) > 2 or len(set(map(type, self._seen))) > 1:
-            values = ", ".join(sorted(f"{v:g}" if isinstance(v, float) else repr(v) for v in self._seen)[:6])
+        if len(self.seen) > 2 or len(set(map(type, self.seen))) > 1:
+            values = ", ".join(sorted(f"{v:g}" if isinstance(v, float) else repr(v) for v in self.seen)[:6])
             entry.fail(
                 "target", f"a logistic cost needs two classes over all agents, but there are: {values}"
             )
 
     def positive(self) -> Label:
         assert self._entry is not None
-        if len(self._seen) < 2:
+        if len(self.seen) < 2 and not self._is_draft:
             self._entry.fail(
                 "target", "a logistic cost needs two classes, but all agents' rows have the same one"
             )
-        return max(self._seen)
+        return max(self.seen)
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,40 @@ class DataSet:
 
 
 class DataSets:
-    def __init__(self) -> None:
-        self._classes = _Classes()
+    def __init__(self, is_draft: bool = False) -> None:
+        """In a draft, other sites may yet bring the second class."""
+        self._classes = _Classes(is_draft)
         self._intercepts: dict[Variables, bool] = {}
-        self._first: dict[Variables, tuple[Table, list[str]]] = {}
+        self._first: dict[Variables, tuple[str, list[str]]] = {}
+        self.columns_are_chosen = False
+
+    def agreement(self, shares_columns: bool = True) -> Agreement:
+        classes = tuple(sorted(self._classes.seen))
+        if not shares_columns:
+            return Agreement(classes=classes)
+        columns = next((columns for _, columns in self._first.values()), None)
+        return Agreement(next(iter(self._intercepts.values()), None), columns, classes)
+
+    def adopt(self, other: Agreement, are_chosen: bool, where: Fields, variables: Variables) -> None:
+        """Take in what is known of tables on other machines."""
+        if other.intercept is not None:
+            self._agree_on_intercept(other.intercept, where, variables)
+        if other.columns is not None:
+            self._align(
+                other.columns, are_chosen, where.where.partition(": ")[2].rstrip(": "), where, variables
+            )
+        if other.classes:
+            self._classes.add(set(other.classes), where)
+
+    def require_two_classes(self) -> None:
+        if self._classes.seen:
+            self._classes.positive()
 
     def read(self, entry: Fields, variables: Variables, split: Fields | None = None) -> DataSet:
         """`split.by` groups the rows. In a file it names a column, which is then no feature."""
         entry.allow("kind", "data", "target", "features", "intercept")
         intercept, logistic = entry.flag("intercept", True), entry.text("kind") == "logistic"
-        if self._intercepts.setdefault(variables, intercept) != intercept:
-            entry.fail("intercept", "must be the same in every data term")
-        variables.has_intercept = intercept
+        self._agree_on_intercept(intercept, entry, variables)
         is_table = isinstance(entry.raw("target"), str)
         features, targets, groups = (self._from_table if is_table else _from_arrays)(entry, variables, split)
         if not features.shape[1] + intercept:
@@ -108,17 +132,30 @@ class DataSets:
                     raise InputError("a column is listed twice, or is the target")
         else:
             features = [column for column in table.columns if column not in others]
-        first_table, first = self._first.setdefault(variables, (table, features))
-        if sorted(map(fold, first)) == sorted(map(fold, features)):
-            return [table.find(name) for name in first]
-        if "features" not in entry:
-            odd = ", ".join(f"'{name}'" for name in sorted({*map(fold, first)} ^ {*map(fold, features)})[:6])
+        self.columns_are_chosen = "features" in entry
+        order = self._align(features, self.columns_are_chosen, str(table.path), entry, variables)
+        return [table.find(name) for name in order]
+
+    def _agree_on_intercept(self, intercept: bool, entry: Fields, variables: Variables) -> None:
+        if self._intercepts.setdefault(variables, intercept) != intercept:
+            entry.fail("intercept", "must be the same in every data term")
+        variables.has_intercept = intercept
+
+    def _align(
+        self, columns: list[str], are_chosen: bool, source: str, entry: Fields, variables: Variables
+    ) -> list[str]:
+        """The columns in the first table's order. Chosen ones with other names keep their own order."""
+        first_source, first = self._first.setdefault(variables, (source, columns))
+        if sorted(map(fold, first)) == sorted(map(fold, columns)):
+            return first
+        if not are_chosen:
+            odd = ", ".join(f"'{name}'" for name in sorted({*map(fold, first)} ^ {*map(fold, columns)})[:6])
             entry.fail(
                 "data",
-                f"{table.path} and {first_table.path} have different columns ({odd}). "
+                f"{source} and {first_source} have different columns ({odd}). "
                 "Give `features` to say which to use, in order.",
             )
-        return features
+        return columns
 
 
 def _from_arrays(entry: Fields, variables: Variables, split: Fields | None) -> _Columns:

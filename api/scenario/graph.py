@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..coordinator.topology import Arcs, adjacency, search
 from ..files.edges import read_edges
+from ..protocols.topology import Arcs, adjacency, search
 from .fields import Fields, suggest
 
 MOST_LINKS = 1_000_000

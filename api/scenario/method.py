@@ -67,6 +67,24 @@ def plan_method(document: Fields, briefs: list[Brief], entries: Sequence[Entry],
     return plan
 
 
+def load_own_method(table: Fields, library: Library) -> None:
+    """An agent's own file names the user's method that its node may run."""
+    if "name" in table:
+        _wanted(table, library)
+
+
+def equip_alone(brief: Brief, entry: Fields, library: Library) -> Brief:
+    """Add the settings and initial values of an agent's own file to what the coordinator has chosen."""
+    method, table = find_method(brief.method, library.objects), entry.table("method")
+    table.allow("name", *_SETTINGS, *method.settings)
+    settings = brief.settings | _settings(table, method, method.own_settings, "", {})
+    state = brief.state | _state(entry.table("state"), method, brief, {})
+    plan = Plan([structs.replace(brief, settings=settings, state=state)])
+    with entry.blame(""):
+        method.prepare(plan)
+    return plan.briefs[0]
+
+
 def _wanted(table: Fields, library: Library) -> type[Method[Any]] | None:
     """None for `auto`."""
     source = table.raw("name", "auto")

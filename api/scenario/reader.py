@@ -3,9 +3,10 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..coordinator.topology import assign_places
-from ..protocols.brief import Brief
+from ..protocols.brief import Brief, Graph
+from ..protocols.control import Profile
 from ..protocols.methods.base import Plan
+from ..protocols.topology import assign_places
 from .agents import read_consensus, read_coupled
 from .blocks import read_blocks
 from .code import Library
@@ -15,13 +16,14 @@ from .fields import Fields
 from .graph import read_graph
 from .method import plan_method
 from .settings import read_faults, read_run
+from .visitors import Visitors
 
 FORMAT = 1
 _SHARED = ("format", "kind", "method", "run", "faults", "agents", "common")
 _TABLES = {"consensus": ("graph", "split"), "blocks": ("blocks",), "coupled": ("graph", "coupling")}
 
 
-def read_scenario(document: Fields, library: Library) -> Plan:
+def read_scenario(document: Fields, library: Library, data: DataSets, visitors: Visitors) -> Plan:
     if document.whole("format", FORMAT) > FORMAT:
         document.fail("format", f"this release reads scenarios up to format {FORMAT}; upgrade peeropt")
     kind = document.choice("kind", _TABLES, "consensus")
@@ -31,17 +33,35 @@ def read_scenario(document: Fields, library: Library) -> Plan:
             others = " or ".join(f'"{other}"' for other, keys in _TABLES.items() if key in keys)
             document.fail(key, f'this table is for kind = {others}, and the scenario is of kind "{kind}"')
     run, faults = read_run(document.table("run")), read_faults(document.table("faults"))
+    if kind == "blocks" and run.on_loss == "continue":
+        document.fail(
+            "run.on_loss", 'a blocks problem has no meaning without one of its blocks, so it must be "stop"'
+        )
+    if kind == "blocks" and visitors.profiles:
+        document.fail(
+            "kind", "the coordinator deals out the rows of a blocks problem, so nodes take no --agent"
+        )
     with np.errstate(all="ignore"):
         if kind == "blocks":
             with threadpool_limits(1):
                 entries, arcs = read_blocks(document)
         else:
             read = read_consensus if kind == "consensus" else read_coupled
-            entries = read(document, Sources(DataSets(), library))
+            entries = read(document, Sources(data, library), visitors)
             arcs = read_graph(document, [entry.name for entry in entries])
-        places = assign_places([entry.name for entry in entries], arcs)
+        names = [entry.name for entry in entries]
+        graph = (
+            Graph(names, [(*arc, weight) for arc, weight in arcs.items()])
+            if run.on_loss == "continue"
+            else None
+        )
         briefs = [
-            Brief(entry.name, entry.problem, place, "auto", {}, {}, entry.step_seconds, run, faults)
-            for entry, place in zip(entries, places, strict=True)
+            Brief(
+                *(entry.name, entry.problem, place, "auto", {}, {}, entry.step_seconds, run, faults),
+                common_terms=entry.common_terms,
+                graph=graph,
+                hidden_features=visitors.profiles.get(entry.name, Profile()).features,
+            )
+            for entry, place in zip(entries, assign_places(names, arcs), strict=True)
         ]
         return plan_method(document, briefs, entries, library)

@@ -8,9 +8,17 @@ from .fields import Fields
 
 def read_run(run: Fields) -> RunSettings:
     run.allow(
-        "timing", "tolerance", "max_steps", "max_seconds", "max_staleness", "lost_after", "on_loss", "seed"
+        "timing",
+        "tolerance",
+        "max_steps",
+        "max_seconds",
+        "max_staleness",
+        "lost_after",
+        "on_loss",
+        "max_restarts",
+        "seed",
     )
-    run.choice("on_loss", ["stop"], "stop")
+    goes_on = run.choice("on_loss", ("stop", "continue"), "stop") == "continue"
     usual = RunSettings()
     tolerance = run.number("tolerance", usual.tolerance)
     if tolerance >= 1:
@@ -25,6 +33,8 @@ def read_run(run: Fields) -> RunSettings:
         max_seconds=seconds if math.isfinite(seconds) else None,
         max_staleness=run.number("max_staleness", infinite=True) if "max_staleness" in run else None,
         lost_after=run.number("lost_after", usual.lost_after, positive=True),
+        on_loss="continue" if goes_on else "stop",
+        max_restarts=run.whole("max_restarts", usual.max_restarts, least=0),
         seed=run.whole("seed", usual.seed, least=0),
     )
 

@@ -23,7 +23,7 @@ class Variables:
         if size > self._most:
             fields.fail(key, f"has {size:,} variables, and the limit is {self._most:,}")
         if not self.size:
-            self.size, self._source = size, (fields.where + key).partition(": ")[2]
+            self.size, self._source = size, (fields.where + key).partition(": ")[2].rstrip(": ")
         elif size != self.size:
             fields.fail(
                 key, f"wrong shape: it is for {size} variables, but {self._source} is for {self.size}"
@@ -34,9 +34,12 @@ class Variables:
         text = fields.text(key)
         with fields.blame(key):
             size = parse(text).size
+        self.at_least(size, fields, key)
+        return text
+
+    def at_least(self, size: int, fields: Fields, key: str) -> None:
         if self._widest_formula is None or size > self._widest_formula[0]:
             self._widest_formula = (size, fields, key)
-        return text
 
     def settle(self, owner: Fields) -> None:
         """Fix the size, once everything has been read."""

@@ -34,6 +34,7 @@ class AdmmState(NamedTuple):
 
 class Admm(Splitting[AdmmState]):
     name = "admm"
+    recovers = "state"
     summary = "ADMM with a penalty that sets itself; the default for convex problems"
 
     @property

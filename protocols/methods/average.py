@@ -29,6 +29,7 @@ class AverageState(NamedTuple):
 
 class AverageConsensus(Method[AverageState]):
     name = "average-consensus"
+    recovers = "nothing"
     summary = "the mean of the agents' start vectors; takes no costs"
     handles = Feature.UNEVEN | Feature.ONE_WAY
     advice = "Raise run.max_steps: averaging is slow on long, thin graphs."

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Method(ABC, Generic[State]):
     own_settings: ClassVar[tuple[str, ...]] = ()
     """Those that an agent may set for itself."""
     needs_lockstep: ClassVar[bool] = False
+    recovers: ClassVar[Literal["state", "x", "nothing"]] = "x"
+    """What survives a restart. Only a method that rests on no conserved sum can go on from any state."""
     is_exact: ClassVar[bool] = True
     """False if it cannot be expected to reach a tight tolerance."""
     advice: ClassVar[str] = "Try a smaller method.step, or leave it out."

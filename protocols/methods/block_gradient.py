@@ -53,6 +53,7 @@ class BlockMethod(Method[State]):
 
 class BlockGradientDescent(BlockMethod[Array]):
     name = "block-gradient"
+    recovers = "state"
     summary = "Ubl and Hale's block descent, with each agent's own step and regularization"
     settings = ("step", "regularization", "target_condition", "max_error")
     own_settings = ("step", "regularization")

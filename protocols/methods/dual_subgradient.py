@@ -36,6 +36,7 @@ class DualState(NamedTuple):
 
 class DualSubgradient(Stepped[DualState]):
     name = "dual-subgradient"
+    recovers = "state"
     summary = "the dual subgradient baseline for coupled problems"
     kinds = ("coupled",)
     handles = Feature.COSTS | CONVEX_SETS | Feature.KINKS | Feature.UNEVEN

@@ -54,6 +54,6 @@ def demands(briefs: Sequence[Brief]) -> dict[Feature, str]:
             Feature.ONE_WAY: is_one_way,
         }
         for feature, holds in present.items():
-            if holds:
+            if holds or feature in Feature(brief.hidden_features):
                 found.setdefault(feature, brief.name)
     return found

@@ -30,6 +30,7 @@ class HeavyBallState(NamedTuple):
 
 class HeavyBall(Balanced[HeavyBallState]):
     name = "heavy-ball"
+    recovers = "state"
     summary = "Yang and Ni's second-order flow (3)"
     handles = Feature.COSTS | Feature.NONCONVEX
     settings = ("step", "gain")

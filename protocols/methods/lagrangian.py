@@ -34,6 +34,7 @@ class LagrangianState(NamedTuple):
 
 class Lagrangian(Balanced[LagrangianState]):
     name = "lagrangian"
+    recovers = "state"
     summary = "algorithm (A1), for nonlinear equalities; converges from nearby starts"
     handles = Feature.COSTS | Feature.EQUALITIES | Feature.CURVES | Feature.NONCONVEX | Feature.UNEVEN
     own_settings = ("step",)

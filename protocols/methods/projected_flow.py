@@ -39,6 +39,7 @@ class FlowState(NamedTuple):
 
 class ProjectedFlow(Balanced[FlowState]):
     name = "projected-flow"
+    recovers = "state"
     summary = "Zhao and Liu's flow, for quadratic costs that may be indefinite"
     handles = Feature.COSTS | CONVEX_SETS | Feature.NONCONVEX
     own_settings = ("step",)

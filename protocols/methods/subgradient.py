@@ -33,6 +33,7 @@ class SubgradientState(NamedTuple):
 
 class Subgradient(Stepped[SubgradientState]):
     name = "subgradient"
+    recovers = "state"
     summary = "the distributed subgradient baseline, with a diminishing or constant step"
     handles = Feature.COSTS | CONVEX_SETS | Feature.KINKS | Feature.NONCONVEX | Feature.UNEVEN
     settings = ("step", "decay", "order")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..protocols.brief import Place
+from .brief import Place
 
 Arcs = dict[tuple[int, int], float]
 """The weight of each (sender, receiver) pair. A two-way link appears in both directions."""

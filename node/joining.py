@@ -1,0 +1,71 @@
+"""Getting an assignment: from the coordinator or, after a restart without it, from the state folder."""
+
+import math
+import time
+
+from msgspec import structs
+
+from ..protocols import control
+from ..protocols.errors import InputError
+from ..protocols.messages import Verdict
+from .board import Board
+from .options import NodeOptions
+from .store import Store
+from .uplink import Uplink
+
+_HELLO_SECONDS = 0.5
+_ALONE_SECONDS = 2.0
+
+
+def join(
+    options: NodeOptions, board: Board, uplink: Uplink, store: Store, hello: control.Hello
+) -> control.Assignment | Verdict:
+    """A verdict means that the run ended before this agent could start."""
+    began = next_hello = time.monotonic()
+    coordinator = f"the coordinator at {options.coordinator}"
+    awaited, told, troubled_since = coordinator, "", math.inf
+    alone_at = began + _ALONE_SECONDS if hello.run else math.inf
+    while not options.interrupted():
+        now = time.monotonic()
+        uplink.dialer.tend(now)
+        trouble = uplink.dialer.trouble
+        troubled_since = min(troubled_since, now) if trouble else math.inf
+        if now >= alone_at:
+            if (saved := _saved_assignment(store, hello.run)) is not None:
+                return saved
+            alone_at = math.inf
+        if trouble and (
+            now >= troubled_since + options.trouble_seconds or now >= began + options.wait_seconds
+        ):
+            raise InputError(f"cannot reach {coordinator}: {trouble}")
+        if now >= began + options.wait_seconds:
+            return Verdict(
+                "agent-lost", f"Gave up after {options.wait_seconds:g} s of waiting for {awaited}."
+            )
+        if now >= next_hello:
+            notice = f"Waiting for {coordinator}: {trouble}." if trouble else f"Waiting for {awaited}."
+            if now > began + _HELLO_SECONDS and notice != told:
+                options.say(told := notice)
+            uplink.send(hello)
+            store.write_status(status="waiting", waiting_for=awaited)
+            next_hello = now + _HELLO_SECONDS
+        board.read(board.wait(0.05))
+        for body in uplink.received():
+            match body:
+                case control.Assignment():
+                    return body
+                case control.Stop(verdict) if not verdict.checked:
+                    return verdict
+                case control.Refusal(reason):
+                    raise InputError(f"agent '{options.name}': {reason}")
+                case control.Waiting(names, run):
+                    awaited = ", ".join(names) or "the coordinator to admit it"
+                    alone_at = alone_at if run == hello.run else math.inf
+    return Verdict("interrupted", "Interrupted before the run started.")
+
+
+def _saved_assignment(store: Store, run: int) -> control.Assignment | None:
+    saved, checkpoint = store.assignment(), store.checkpoint
+    if saved is None or checkpoint is None or saved.run != run:
+        return None
+    return structs.replace(saved, addresses=checkpoint.addresses, is_late=True)

@@ -1,0 +1,43 @@
+"""What a node is given by whoever starts it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from ..protocols.access import Keys
+from ..protocols.brief import Brief
+from ..protocols.control import Agreement, Profile
+from ..protocols.model.custom import Code
+
+
+class OwnPart(Protocol):
+    """An agent's problem that stays on its machine."""
+
+    profile: Profile
+
+    def complete(self, brief: Brief, agreement: Agreement) -> Brief:
+        """The coordinator's brief, with this part put in."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeOptions:
+    name: str
+    coordinator: str
+    """HOST:PORT."""
+    host: str = "127.0.0.1"
+    """Where to listen."""
+    port: int = 0
+    advertised_host: str | None = "127.0.0.1"
+    advertised_port: int = 0
+    keys: Keys | None = None
+    state: Path | None = None
+    outlives_coordinator: bool = True
+    """Whether to keep what a restart would need if the coordinator were away."""
+    own: OwnPart | None = None
+    code: Code = field(default_factory=dict)
+    wait_seconds: float
+    trouble_seconds: float
+    """How long to bear a wrong key or a host name that does not resolve."""
+    interrupted: Callable[[], bool]
+    say: Callable[[str], None]

@@ -1,0 +1,197 @@
+"""Drives an agent by the real clock, keeps its checkpoint, and leaves without stranding anyone."""
+
+import math
+import os
+import secrets
+import time
+
+from msgspec import structs
+
+from ..protocols import control
+from ..protocols.agent import Agent, sign_of_life
+from ..protocols.brief import Brief
+from ..protocols.memory import Memory
+from ..protocols.messages import Verdict
+from ..protocols.report import Progress, Report
+from .board import Board
+from .neighbours import Neighbours
+from .options import NodeOptions
+from .pulse import Pulse
+from .store import CHECKPOINT, Checkpoint, Store
+from .uplink import Uplink
+
+_CHORES_SECONDS = 0.25
+_CHECKPOINT_SECONDS = 1.0
+_HURRIED_SECONDS = 3.0
+_SIGNALLED = 130
+
+
+class Session:
+    def __init__(
+        self,
+        options: NodeOptions,
+        board: Board,
+        neighbours: Neighbours,
+        uplink: Uplink,
+        store: Store,
+        assignment: control.Assignment,
+        hello: control.Hello,
+    ) -> None:
+        self._options, self._board, self._store = options, board, store
+        self._neighbours, self._uplink = neighbours, uplink
+        self._assignment, self._hello = assignment, hello
+        self._addresses = dict(assignment.addresses)
+        self._progress = Progress()
+        self._report: Report | None = None
+        self._is_released = False
+        self._now = self._ended_at = time.monotonic()
+        self._next_chores = self._next_checkpoint = 0.0
+        self._told: set[str] = set(store.notices)
+        self._refused = 0
+        self._signalled_beats = 0
+        run = assignment.brief.run
+        self.pulse = Pulse(self._beat, run.heartbeat, max(60.0, 10 * run.lost_after))
+
+    def begin(self, brief: Brief, memory: Memory | None, problem: str) -> None:
+        assignment, self._problem = self._assignment, problem
+        restart = secrets.randbits(62) if assignment.is_late else None
+        with self.pulse:
+            self._agent = agent = Agent(
+                brief, assignment.run, time.monotonic(), self._options.code, memory, restart
+            )
+        self._progress = agent.progress
+        self._progress.notices = ()
+        self._neighbours.connect(
+            brief, self._addresses, lambda name, data: agent.receive(name, data, self._now), agent.reconnect
+        )
+
+    def run(self) -> Report | Verdict:
+        agent = self._agent
+        while not self._is_over():
+            self._turn()
+            if (agent.verdict is None) != (self._report is None) or (
+                self._report and self._report.epoch != agent.epoch
+            ):
+                self._conclude()
+            if self._now >= self._next_chores:
+                self._do_chores()
+        self._save()
+        if self._report is not None:
+            return self._report
+        return Verdict("interrupted", "Left the run. Started again soon, this node will rejoin it.")
+
+    def _is_over(self) -> bool:
+        if self._is_released or self._options.interrupted():
+            return True
+        if self._report is None:
+            return False
+        # It stays for neighbours that may have missed the verdict, and for a coordinator that may come back.
+        is_checked = self._report.verdict.checked
+        patience = self._agent.brief.run.lost_after if is_checked else _HURRIED_SECONDS
+        return self._now > max(self._ended_at, self._uplink.heard_at if is_checked else 0) + max(
+            patience, 3.0
+        )
+
+    def _turn(self) -> None:
+        agent, began = self._agent, time.monotonic()
+        ready = self._board.wait(min(agent.wake_at, self._next_chores) - began)
+        self._now = woke = time.monotonic()
+        self._board.read(ready)
+        if self._uplink.has_news:
+            for body in self._uplink.received():
+                self._obey(body)
+        with self.pulse:
+            outgoing = agent.advance(woke)
+        for name, data in outgoing:
+            self._neighbours.publish(name, data)
+        if self._report is None:
+            self._progress.wait_seconds += woke - began
+            self._progress.compute_seconds += time.monotonic() - woke
+
+    def _obey(self, body: control.Downward) -> None:
+        agent = self._agent
+        match body:
+            case control.Stop(verdict, epoch) if not verdict.checked or epoch == agent.epoch:
+                agent.end(verdict)
+            case control.Gone(name, cause):
+                agent.lose(name, cause, self._now)
+            case control.Moved(addresses):
+                self._addresses |= addresses
+                self._neighbours.move(addresses)
+            case control.Present(knows_you=False):
+                self._uplink.send(self._hello)
+            case control.Refusal(reason):
+                self._tell(f"The coordinator does not take this node: {reason}.")
+            case control.Release():
+                agent.end(Verdict("agent-lost", "The run has ended without this agent."))
+                self._is_released = True
+
+    def _conclude(self) -> None:
+        self._report, self._ended_at, self._next_chores = None, self._now, 0.0
+        if self._agent.verdict is None:
+            return
+        report = self._agent.report()
+        if report.verdict.status == "agent-lost" and (troubles := self._neighbours.troubles()):
+            message = f"{report.verdict.message} '{self._options.name}' {troubles[0]}."
+            report = structs.replace(report, verdict=structs.replace(report.verdict, message=message))
+        self._report = report
+        self._save()
+        self._store.write_result(self._options.name, report)
+
+    def _do_chores(self) -> None:
+        now = time.monotonic()
+        self._next_chores = now + _CHORES_SECONDS
+        self._neighbours.tend(now)
+        self._uplink.dialer.tend(now)
+        self._progress.messages_rejected += self._neighbours.refused - self._refused
+        self._refused = self._neighbours.refused
+        if now >= self._next_checkpoint:
+            self._write_status(now)
+            if self._report is None:
+                self._save()
+            # A large state or a slow disk must not eat the run.
+            self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))
+        self._progress.notices = tuple(self._store.notices)
+        for notice in [*self._store.notices, *(f"It {trouble}." for trouble in self._neighbours.troubles())]:
+            self._tell(notice)
+        self._send_news()
+
+    def _write_status(self, now: float) -> None:
+        awaited = self._agent.awaited(now) if self._report is None else []
+        if awaited:
+            self._tell(f"Waiting for {', '.join(awaited)}.")
+        self._store.write_status(
+            status="running" if self._report is None else self._report.verdict.status,
+            steps=self._progress.steps,
+            residual=self._progress.residual,
+            waiting_for=", ".join(awaited),
+        )
+
+    def _send_news(self) -> None:
+        self._uplink.send(
+            control.Telemetry(self._progress) if self._report is None else control.Finished(self._report)
+        )
+
+    def _save(self) -> None:
+        if self._store.keeps:
+            run, scenario, port = self._assignment.run, self._assignment.scenario, self._neighbours.port
+            with self.pulse:
+                memory = self._agent.memory()
+                checkpoint = Checkpoint(
+                    self._problem, run, scenario, port, self._addresses, memory, self._is_released
+                )
+                self._store.seal(CHECKPOINT, checkpoint)
+
+    def _tell(self, notice: str) -> None:
+        if notice not in self._told and len(self._told) < 1_000:
+            self._told.add(notice)
+            self._options.say(notice)
+
+    def _beat(self, busy: float) -> None:
+        for name in self._assignment.brief.place.tells:
+            self._neighbours.publish(name, sign_of_life(self._assignment.run))
+        self._send_news()
+        # A step that does not return must not make the process deaf to Ctrl-C.
+        self._signalled_beats += self._options.interrupted()
+        if self._signalled_beats > math.ceil(_HURRIED_SECONDS / self._assignment.brief.run.heartbeat):
+            os._exit(_SIGNALLED)

@@ -1,0 +1,147 @@
+"""A node's state folder: its checkpoint, its assignment, its status and its own result."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import os
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from ..protocols import wire
+from ..protocols.control import Assignment
+from ..protocols.errors import InputError, WireError
+from ..protocols.memory import Memory
+from ..protocols.report import Report
+
+FORMAT = 1
+CHECKPOINT, ASSIGNMENT, RESULT = "checkpoint.bin", "assignment.bin", "result.json"
+_MAGIC = b"peeropt"
+
+T = TypeVar("T")
+
+
+class Checkpoint(msgspec.Struct, frozen=True, array_like=True):
+    problem: str
+    """The fingerprint of this agent's part."""
+    run: int
+    scenario: str
+    port: int
+    addresses: dict[str, str]
+    memory: Memory
+    is_released: bool
+    """Whether the coordinator has the run's result."""
+
+
+def read_sealed(path: Path, expected: type[T]) -> T | None:
+    """None if there is no such file."""
+    try:
+        data = path.read_bytes()
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    head, seal, body = data[:8], data[8:40], data[40:]
+    if head[:7] != _MAGIC or hashlib.sha256(head + body).digest() != seal:
+        raise InputError(f"{path} is damaged: its checksum does not match")
+    if head[7] > FORMAT:
+        raise InputError(f"{path} is of format {head[7]}, and this release reads up to {FORMAT}")
+    try:
+        return wire.decode(bytes([wire.VERSION]) + body, expected)
+    except WireError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+class Store:
+    """With no path, it keeps nothing. Trouble with the disk becomes a notice, and the run goes on."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self.notices: dict[str, None] = {}
+        self._lock = None if path is None else _lock(path)
+        self.checkpoint = self._read(CHECKPOINT, Checkpoint)
+
+    def close(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+
+    @property
+    def keeps(self) -> bool:
+        return self._path is not None
+
+    def assignment(self) -> Assignment | None:
+        return self._read(ASSIGNMENT, Assignment)
+
+    def seal(self, name: str, value: Checkpoint | Assignment) -> None:
+        # The body leaves out the wire protocol's version, which may change while this format stays.
+        head, body = _MAGIC + bytes([FORMAT]), wire.encode(value)[1:]
+        self._write(name, head + hashlib.sha256(head + body).digest() + body, durably=True)
+
+    def write_status(self, **facts: Any) -> None:
+        self._write("status.json", _document(facts), durably=False)
+
+    def write_result(self, name: str, report: Report) -> None:
+        facts = {"name": name, "status": report.verdict.status, "message": report.verdict.message}
+        self._write(RESULT, _document(facts | {"x": report.x, "steps": report.progress.steps}), durably=True)
+
+    def set_aside(self, name: str) -> Path | None:
+        """Rename a file out of the way, so that nothing is ever overwritten unseen."""
+        if self._path is None:
+            return None
+        path = self._path / name
+        numbered = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+        with contextlib.suppress(OSError):
+            return path.rename(next(other for other in numbered if not other.exists()))
+        return None
+
+    def _read(self, name: str, expected: type[T]) -> T | None:
+        try:
+            return None if self._path is None else read_sealed(self._path / name, expected)
+        except InputError as error:
+            self.notices[
+                f"{error}. It is kept as {self.set_aside(name)}, and the agent goes on without it."
+            ] = None
+            return None
+
+    def _write(self, name: str, data: bytes, durably: bool) -> None:
+        if self._path is None:
+            return
+        draft = self._path / f".{name}.part"
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                if durably:
+                    file.flush()
+                    os.fsync(file.fileno())
+            os.replace(draft, self._path / name)
+        except OSError as error:
+            self.notices[
+                f"Could not write {self._path / name}: {error.strerror}. Any earlier copy is intact."
+            ] = None
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def _document(facts: dict[str, Any]) -> bytes:
+    return json.dumps({"format": FORMAT, **facts}, indent=1, default=np.ndarray.tolist).encode() + b"\n"
+
+
+def _lock(path: Path) -> IO[bytes]:
+    import fcntl
+
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        file = (path / ".lock").open("ab")
+    except OSError as error:
+        raise InputError(f"cannot use {path} as the state folder: {error.strerror}") from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise InputError(f"another node is using the state folder {path}") from None
+    except OSError:
+        pass  # Some network file systems have no locks.
+    return file
