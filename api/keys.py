@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
@@ -34,8 +34,8 @@ def generate(names: Sequence[str]) -> tuple[Keys, dict[str, Keys]]:
     return Keys(own[1], own[0], own[0], agents), nodes
 
 
-def write_keys(names: Sequence[str], out: Path) -> None:
-    folders = [COORDINATOR, *map(folder_name, names)]
+def write_keys(names: Sequence[str], out: Path, folder_of: Callable[[str], str] = folder_name) -> None:
+    folders = [COORDINATOR, *map(folder_of, names)]
     if len({folder.casefold() for folder in folders}) < len(folders):
         raise InputError(
             f"with keys, the agents' names must differ by more than case, and none may be '{COORDINATOR}'"

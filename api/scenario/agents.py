@@ -10,7 +10,7 @@ from ..protocols.model.problem import Coupling, Problem
 from ..protocols.model.terms import Term
 from .constraints import PendingRegion, intersect, read_constraints
 from .costs import PendingTerm, Sources, read_cost
-from .data import DATA_KINDS
+from .data import DATA_KINDS, DataSet, DataSets
 from .fields import Fields
 from .variables import Variables
 from .visitors import Visitors, admit
@@ -151,6 +151,15 @@ def _visiting(draft: _Draft, profile: Profile | None, variables: Variables, sour
 
 def _split(document: Fields, variables: Variables, sources: Sources) -> list[_Draft]:
     split = document.table("split")
+    parts = split_rows(split, variables, sources.data)
+    return [
+        _Draft(name, Fields({}, about(document, name), document.folder), [part.term], [], np.array(0.0), pace)
+        for (name, part), pace in zip(parts.items(), read_paces(split, len(parts)), strict=True)
+    ]
+
+
+def split_rows(split: Fields, variables: Variables, data: DataSets) -> dict[str, DataSet]:
+    """Each site's name and rows."""
     split.allow("cost", "agents", "by", "step_ms")
     if ("agents" in split) == ("by" in split):
         split.fail("", 'give either agents = N or by = "column"')
@@ -158,7 +167,7 @@ def _split(document: Fields, variables: Variables, sources: Sources) -> list[_Dr
         split.fail("cost", "expected exactly one least-squares or logistic term")
     (entry,) = split.tables("cost")
     entry.choice("kind", DATA_KINDS)
-    whole = sources.data.read(entry, variables, split if "by" in split else None)
+    whole = data.read(entry, variables, split if "by" in split else None)
     if whole.groups is None:
         count, rows = split.whole("agents"), len(whole.rows)
         if count > min(rows, MOST_AGENTS):
@@ -169,17 +178,7 @@ def _split(document: Fields, variables: Variables, sources: Sources) -> list[_Dr
         for row, group in enumerate(whole.groups):
             members.setdefault(group, []).append(row)
         parts = {group: np.array(part) for group, part in members.items()}
-    return [
-        _Draft(
-            name,
-            Fields({}, about(document, name), document.folder),
-            [whole.take(part).term],
-            [],
-            np.array(0.0),
-            pace,
-        )
-        for (name, part), pace in zip(parts.items(), read_paces(split, len(parts)), strict=True)
-    ]
+    return {name: whole.take(part) for name, part in parts.items()}
 
 
 def read_paces(table: Fields, count: int) -> list[float]:
