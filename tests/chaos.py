@@ -1,0 +1,70 @@
+"""A simulation in which agents crash and come back from old checkpoints, and the network splits."""
+
+import heapq
+import math
+
+import numpy as np
+
+from peeropt.coordinator.result import assemble
+from peeropt.protocols import wire
+from peeropt.protocols.agent import Agent
+from peeropt.protocols.memory import Memory
+from peeropt.simulator import RUN, Simulation
+
+
+class Chaos(Simulation):
+    """There is no coordinator to stop anyone: every agent must reach its own ending."""
+
+    def __init__(self, scenario, rng):
+        super().__init__(scenario._briefs, {})
+        self._plan, self._rng = scenario._plan, rng
+        self._checkpoints = {name: [None] for name in self.agents}
+        self._script = []
+        self.down, self.side = set(), set()
+
+    def at(self, time, action, *arguments):
+        heapq.heappush(self._script, (time, len(self._script), self._rng.random(), action, arguments))
+
+    def crash(self, name):
+        self.down.add(name)
+
+    def restart(self, name):
+        if name in self.down:
+            saved = self._checkpoints[name][self._rng.integers(len(self._checkpoints[name]))]
+            memory = saved and wire.decode(saved, Memory)
+            token = int(self._rng.integers(2**62))
+            self.agents[name] = Agent(self.agents[name].brief, RUN, self.now, {}, memory, token)
+            self.down.remove(name)
+            self._wake_at[name] = math.inf
+            self._wake(name, self.now)
+
+    def split(self, side):
+        self.side = set(side)
+
+    def run(self, deadline):
+        with np.errstate(all="ignore"):
+            while self._script or any(
+                a.verdict is None for n, a in self.agents.items() if n not in self.down
+            ):
+                assert self.now < deadline, "the run hangs"
+                if self._script and (not self._events or self._script[0][0] <= self._events[0][0]):
+                    self.now, _, _, action, arguments = heapq.heappop(self._script)
+                    action(*arguments)
+                else:
+                    self._next()
+        for name, member in self.members.items():
+            member.report = None if name in self.down else self.agents[name].report()
+            member.progress = self.agents[name].progress
+        return assemble(list(self.members.values()), None, self.now, self._plan)
+
+    def _next(self):
+        _, _, name, sender, _ = self._events[0]
+        if name in self.down or (sender is not None and (name in self.side) != (sender in self.side)):
+            heapq.heappop(self._events)
+            return
+        self.next_event()
+        if self._rng.random() < 0.01:
+            self._checkpoints[name].append(wire.encode(self.agents[name].memory()))
+
+    def _finish(self, name):
+        pass
