@@ -11,6 +11,7 @@ import click
 from . import interrupts
 from .check.command import check
 from .coordinator.result import Result
+from .deployment.command import deploy
 from .keys import COORDINATOR, FORMAT, folder_name, write_keys
 from .launcher import launch
 from .options import network_options, path_option, say, scenario_options
@@ -51,6 +52,7 @@ def main() -> None:
 
 
 main.add_command(check)
+main.add_command(deploy)
 
 
 def _conclude(solve: Callable[[Callable[[], bool]], Result], as_json: bool) -> NoReturn:

@@ -55,3 +55,12 @@ def test_an_installed_copy_runs_beside_the_users_own_modules(commands, tmp_path,
     code, result, error = commands.run("run", "breast-cancer.toml", "--json")
     assert code == 0, error
     assert worst_error(result["agents"], EXPECTED["breast-cancer"]["x"]) < 1e-6
+
+    # The project is on no package index, so a Compose project must bring all that its image is built from.
+    code, _, error = commands.run("deploy", "breast-cancer.toml", "--out", "project")
+    assert code == 0, error
+    image = tmp_path / "project" / "image"
+    assert (image / "Dockerfile").read_text() == (ROOT / "deploy" / "Dockerfile").read_text()
+    assert {path.relative_to(image) for path in image.rglob("*.py")} == {
+        path.relative_to(packages) for path in (packages / "peeropt").rglob("*.py")
+    }

@@ -1,0 +1,1 @@
+"""`peeropt deploy`: Docker Compose projects, written from a scenario."""
