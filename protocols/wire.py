@@ -7,12 +7,14 @@ import msgpack
 import msgspec
 import numpy as np
 
+from . import symmetric
 from .errors import WireError
 
 VERSION = 1
 _PREFIX = bytes([VERSION])
 _TYPES = {1: "<f8", 2: "<i8"}
 _SHAPES = [struct.Struct("<" + "I" * dimensions) for dimensions in range(5)]
+_SYMMETRIC = 3
 
 T = TypeVar("T")
 
@@ -34,6 +36,8 @@ def decode(data: bytes, expected: type[T]) -> T:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
+        if symmetric.is_worth_packing(value):
+            return msgpack.ExtType(_SYMMETRIC, symmetric.pack(value))
         # The shape follows the numbers, so that they start on an aligned address.
         tail = _SHAPES[value.ndim].pack(*value.shape) + bytes([value.ndim])
         code = 1 if value.dtype.kind == "f" else 2
@@ -47,6 +51,8 @@ def _plain(value: Any) -> Any:
 
 
 def _array(code: int, data: bytes) -> np.ndarray:
+    if code == _SYMMETRIC:
+        return symmetric.unpack(data)
     if code not in _TYPES:
         raise ValueError(f"unknown extension type {code}")
     layout = _SHAPES[data[-1]]
