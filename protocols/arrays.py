@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 EPSILON = float(np.finfo(np.float64).eps)
+LARGE = 500
+"""With more variables than this, a square matrix is too dear to send or to take apart often."""
 
 
 def norm(vector: Array) -> float:
@@ -41,8 +43,27 @@ def unit_diagonal(matrix: Array) -> Array:
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
+def is_diagonal(matrix: Array) -> bool:
+    return bool(np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix)))
+
+
+def times(vectors: Array, matrix: Array) -> Array:
+    """The product with a symmetric matrix, which may be given as its diagonal."""
+    return vectors * matrix if matrix.ndim == 1 else vectors @ matrix
+
+
+def is_definite(matrix: Array) -> bool:
+    """By Cholesky's test, which is many times quicker than finding the eigenvalues."""
+    try:
+        return bool(np.isfinite(np.diagonal(np.linalg.cholesky(matrix))).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 def absolute(matrix: Array) -> Array:
     """A symmetric matrix with its negative curvature turned positive, whatever its units."""
+    if is_definite(matrix) or (len(matrix) > LARGE and is_semidefinite(matrix)):
+        return matrix
     units = unit_diagonal(matrix)
     values, vectors = np.linalg.eigh(rescale(matrix, units))
     return matrix if values[0] >= 0 else rescale((vectors * np.abs(values)) @ vectors.T, 1 / units)
@@ -52,4 +73,4 @@ def is_semidefinite(matrix: Array) -> bool:
     if matrix[np.diagonal(matrix) == 0].any():
         return False
     scaled = rescale(matrix, unit_diagonal(matrix))
-    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] >= -1e-12 * len(matrix))
+    return is_definite(scaled + 1e-12 * len(matrix) * np.eye(len(matrix)))

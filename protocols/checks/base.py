@@ -61,8 +61,10 @@ class Landscape:
     """The present size of the agents' values."""
     has_corners: bool
     """Whether constraints or kinks can make the curvature jump."""
-    is_held: bool = False
-    """Whether any of them holds the point in place."""
+    held: tuple[Array, Array] | None = None
+    """Σ normal normal' over those that hold the point, and the units in which normals have length 1."""
+    outline: Array | None = None
+    """The curvature to expect where `hessian` shows none, with a unit diagonal in `units`."""
 
 
 class Judge(ABC):

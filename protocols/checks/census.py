@@ -10,6 +10,9 @@ from ..errors import UndefinedError
 from ..model.costs import Cost, seems_convex
 from ..model.problem import Problem
 
+# Many formats write 1e20 for a missing bound, which says nothing of how large x is.
+_AS_GOOD_AS_INFINITE = 1e19
+
 
 class Trait(enum.IntFlag):
     CONSTRAINTS = 1
@@ -85,13 +88,13 @@ def take_census(problem: Problem, cost: Cost) -> Census:
     targets = np.abs(np.where(np.isfinite(region.row_upper), region.row_upper, region.row_lower))
     lengths = np.vstack(
         [
-            np.where(np.isfinite(sides), sides, 0.0).max(axis=0),
+            np.where(sides < _AS_GOOD_AS_INFINITE, sides, 0.0).max(axis=0),
             targets[:, None] / np.abs(region.rows),
             *(np.abs(ball.center) + ball.radius for ball in region.balls),
             *(np.full(cost.size, np.abs(start).max() or 1.0) for _ in region.curves),
         ]
     )
-    usable = np.isfinite(lengths) & (lengths > 0)
+    usable = (lengths > 0) & (lengths < _AS_GOOD_AS_INFINITE)
     present = {
         Trait.CONSTRAINTS: not region.is_everywhere,
         Trait.INEQUALITIES: region.has_inequalities,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio, rescale
+from ..arrays import LARGE, Array, norm, ratio, rescale
 from ..model.costs import Cost
 from ..model.problem import Estimate, Problem
 from .base import LEVELS_OFF, NOT_UNIQUE, ROUNDING, Examiner, Judge, Landscape, Probe, Reading
@@ -22,6 +22,7 @@ from .survey import Survey, take_survey
 _LEVEL = 1e-12
 # Up to this many variables, matrices are cheap enough to send with every wave.
 _SMALL = 100
+_FIRST_LARGE_CHECK = 40
 _UNDEFINED = "a cost or a constraint overflows, or has no value or no slope here (try another start)"
 _CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE
 
@@ -63,9 +64,13 @@ class ConsensusJudge(Judge):
         self._is_static = census.varying_hessian is None and not census.has(_CORNERS)
         self._gradient_size = census.gradient_size
         self._last_matrices = 0
+        self._has_settled, self._checked_spread = False, 1e-4
 
     def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
-        wants_matrices = decisive or len(own.x) <= _SMALL or steps >= 1.5 * self._last_matrices
+        size, last = len(own.x), self._last_matrices
+        due = 0 if size <= _SMALL else 1.5 * last if size <= LARGE else max(3 * last, _FIRST_LARGE_CHECK)
+        # The model of an earlier wave can be wrong about the active set, and then hides a good point.
+        wants_matrices = steps >= due or (decisive and not self._is_static) or self._has_settled
         if wants_matrices:
             self._last_matrices = steps
             current = np.abs(np.diagonal(self.landscape.hessian))
@@ -95,7 +100,7 @@ class ConsensusJudge(Judge):
         step = model.step(force, survey.offset)
         products = np.abs(model.hessian) @ np.abs(position) if census.has(Trait.MATRICES) else 0.0
         noise = model.noise(landscape.forces * units + products)
-        floor = self._floor(position, step, noise)
+        floor = self._floor(position, step, noise) * survey.admits_origin
         scale, scaled_scale = max(norm(probe.point), norm(floor)), max(norm(position), norm(floor / units))
         error = np.abs(step) * units + np.maximum(survey.spread, survey.violation)
         residual = max(ratio(norm(error), scale), ratio(norm(error / units), scaled_scale))
@@ -144,6 +149,10 @@ class ConsensusJudge(Judge):
 
     def _observe(self, probe: Probe, survey: Survey) -> NewtonModel:
         landscape = self.landscape
+        spread = ratio(norm(survey.spread / probe.units), norm(probe.point / probe.units))
+        if probe.wants_matrices:
+            self._checked_spread = min(self._checked_spread, spread)
+        self._has_settled = self._census.has(_CORNERS) and spread < 1e-5 * self._checked_spread
         self._gradient_size = self._census.gradient_size + survey.gradient_size
         self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
         landscape.forces = survey.gradient_size + survey.reaction_size
@@ -151,7 +160,7 @@ class ConsensusJudge(Judge):
         self._peak_forces = np.maximum(self._peak_forces, landscape.forces)
         if self._model is None or (probe.wants_matrices and not self._is_static):
             self._model = model_at(self._census, survey, probe.units)
-            landscape.is_held = self._model.is_held
+            landscape.held = None if self._model.held is None else (self._model.held, probe.units)
             if not self._is_static:
                 landscape.hessian = rescale(self._model.hessian, 1 / probe.units)
         return self._model

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio
+from ..arrays import Array, norm, ratio, rescale
 from ..model.costs import Cost
 from ..model.problem import Coupling, Estimate, Problem
 from .base import NOT_UNIQUE, Examiner, Judge, Landscape, Probe, Reading
@@ -48,7 +48,8 @@ class CoupledJudge(Judge):
         units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, span**2 / money))
         self._usual = census.money / span
         self._span, self._extent = census.span, math.sqrt(census.extent_square)
-        self._reach = self._peak = 0.0
+        self._row_lengths = np.sqrt(census.row_squares)
+        self._reach, self._peak = math.sqrt(census.natural_square), 0.0
         self._is_flat = False
         zero = np.zeros(len(span))
         self.landscape = Landscape(
@@ -59,7 +60,7 @@ class CoupledJudge(Judge):
             forces=zero,
             lengths=zero,
             has_corners=True,
-            is_held=True,
+            outline=0.999 * rescale(self._response, units) + np.diag(np.where(diagonal > 0, 0.001, 1.0)),
         )
 
     def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
@@ -85,18 +86,22 @@ class CoupledJudge(Judge):
         distance = math.sqrt(max(float(square), 1e-15 * survey.step_square))
 
         self._reach = max(self._reach, size)
+        admits_origin = not survey.off_origin and np.where(slack, total >= 0, total == 0).all()
+        scale = 1e-4 * self._reach if admits_origin and size <= 1e-12 * self._reach else size
         usage_size = survey.usage_size + np.abs(total)
-        # Where everything is zero at the optimum, errors are measured against what the agents could use.
-        usage_size = np.where(total == 0, np.maximum(usage_size, 1e-5 * self._span), usage_size)
+        # A resource that nobody uses at the optimum has no size of its own, so it takes one from x.
+        borrowed = np.minimum(1e-5 * self._span, 1e-2 * self._row_lengths * scale)
+        usage_size = np.where(total == 0, np.maximum(usage_size, borrowed), usage_size)
         missed = np.where(slack, np.maximum(excess, 0), np.abs(excess))
         residual = max(
-            ratio(distance, 1e-4 * self._reach if size <= 1e-12 * self._reach else size),
+            ratio(distance, scale),
             math.sqrt(survey.unbalanced_square),
             *map(ratio, missed, usage_size),
         )
         self._is_flat = survey.flat_directions > len(split(survey.ties)[0])
         landscape = self.landscape
-        landscape.hessian = survey.response + 0.1 * self._response
+        landscape.hessian = survey.response
+        landscape.held = (survey.ties + np.diag(1.0 * slack), units)
         landscape.forces, landscape.lengths = usage_size, np.abs(y) + survey.spread + 1e-3 * self._usual
         return Reading(
             objective=survey.objective,

@@ -32,6 +32,9 @@ class CoupledCensus(_Sums, frozen=True):
     """What moving every variable across its extent costs, at the slopes of the origin."""
     curved_money: float
     extent_square: float
+    natural_square: float
+    """Like `extent_square`, but within the lengths at which curvature stops the agents' own pull."""
+    row_squares: Array
 
 
 class CoupledSurvey(_Sums, frozen=True):
@@ -47,6 +50,8 @@ class CoupledSurvey(_Sums, frozen=True):
     """Σ normal normal' over the directions in which a flat variable fixes y."""
     tie_offset: Array
     flat_directions: int
+    off_origin: int
+    """How many agents' constraints rule out that the optimum is the origin."""
     square: float
     """Σ‖x‖²."""
     step_square: float
@@ -71,7 +76,10 @@ def take_coupled_census(census: Census, coupling: Coupling) -> CoupledCensus:
     curvature = np.diagonal(census.most_curved)
     curved = (curvature > 0) & (30 * curvature * extent >= pull)
     units = 1 / np.sqrt(curvature[curved])
-    softened = rescale(census.most_curved[np.ix_(curved, curved)], units) + 1e-6 * np.eye(len(units))
+    # Curved variables can still combine into a flat direction, along which only their extent stops them.
+    is_known = (census.extent_count > 0) | (reach > 0)
+    least = np.maximum((is_known * pull / extent / 30)[curved] * units**2, 1e-6)
+    softened = rescale(census.most_curved[np.ix_(curved, curved)], units) + np.diag(least)
     scaled = uses[:, curved] * units
     return CoupledCensus(
         scaled @ np.linalg.solve(softened, scaled.T),
@@ -80,6 +88,8 @@ def take_coupled_census(census: Census, coupling: Coupling) -> CoupledCensus:
         float(pull @ extent),
         float(curvature @ extent**2),
         float(extent @ extent),
+        norm(census.scales(pull)[1]) ** 2,
+        (uses**2).sum(axis=1),
     )
 
 
@@ -121,6 +131,7 @@ def take_coupled_survey(
         ties=normals.T @ normals,
         tie_offset=((force @ model.flat)[tied] / lengths[tied]) @ normals,
         flat_directions=0 if is_opaque else model.flat.shape[1],
+        off_origin=int(not local.admits_origin),
         square=float(x @ x),
         step_square=norm(step * units) ** 2 + norm(local.violation + local.spread) ** 2,
         step_cross=(step * units) @ moves,

@@ -1,13 +1,15 @@
 """The total problem's curvature, taken apart so that it turns a gradient into a distance."""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..arrays import EPSILON, Array, absolute, add, rescale
+from ..arrays import EPSILON, Array, absolute, add, is_definite, is_diagonal, rescale, times
 from .census import Census, Trait
 from .survey import Survey
 
 # Eigenvalues this far below the largest cannot be told from zero.
 NEGLIGIBLE = 2e-14
+_FADING = 1e-10
 
 
 def split(matrix: Array, scale: float | None = None) -> tuple[Array, Array, Array]:
@@ -16,6 +18,40 @@ def split(matrix: Array, scale: float | None = None) -> tuple[Array, Array, Arra
     sizes = np.abs(values)
     nonzero = sizes > NEGLIGIBLE * (sizes.max(initial=0.0) if scale is None else scale)
     return values[nonzero], vectors[:, nonzero], vectors[:, ~nonzero]
+
+
+def null_space(matrix: Array) -> Array:
+    """A basis of the directions in which a positive semidefinite matrix is zero."""
+    if is_definite(matrix - 10 * NEGLIGIBLE * _magnitude(matrix) * np.eye(len(matrix))):
+        return np.zeros((len(matrix), 0))
+    return split(matrix)[2]
+
+
+def _invert_held(held: Array | None, size: int) -> tuple[Array, np.ndarray]:
+    """The pseudo-inverse and the null space. For bounds alone, these are a diagonal and a mask."""
+    if held is None or is_diagonal(held):
+        diagonal = np.zeros(size) if held is None else np.diagonal(held)
+        return 1 / np.where(diagonal > 0, diagonal, np.inf), diagonal <= 0
+    values, vectors, free = split(held)
+    return (vectors / values) @ vectors.T, free
+
+
+def _invert_clearly_definite(hessian: Array, free: np.ndarray, least: float) -> Array | None:
+    """The inverse within the free directions, if the curvature is above `least` in all of them."""
+    if not (free.any() and least > 1e-200):
+        return None
+    factor, failed = lapack.dpotrf(hessian[np.ix_(free, free)] if free.ndim == 1 else free.T @ hessian @ free)
+    if failed:
+        return None
+    upper = lapack.dpotri(factor)[0]
+    within: Array = upper + np.triu(upper, 1).T
+    if not least * _magnitude(within) < 1:
+        return None
+    if free.ndim == 2:
+        return np.asarray(free @ within @ free.T)
+    inverse = np.zeros(hessian.shape)
+    inverse[np.ix_(free, free)] = within
+    return inverse
 
 
 class NewtonModel:
@@ -31,43 +67,43 @@ class NewtonModel:
     ) -> None:
         self.units = units
         self.hessian = rescale(hessian, units)
-        size = len(units)
-        bound = rescale(most_curved, units)
-        held = add(equalities, firm)
-        self.is_held = held is not None
+        bound = self.hessian if hessian is most_curved else rescale(most_curved, units)
+        self.held = add(equalities, firm)
         self._equalities = equalities
-        if held is None:
-            self._held_inverse, free = np.zeros((size, size)), np.eye(size)
-        else:
-            values, vectors, free = split(held)
-            self._held_inverse = (vectors / values) @ vectors.T
+        self._held_inverse, self._free = _invert_held(self.held, len(units))
+        self.flat = np.zeros((len(units), 0))
+        self.is_saddle = self.has_levelled_off = self.is_fading = False
+        inverse = _invert_clearly_definite(self.hessian, self._free, _FADING * _magnitude(bound))
+        self.inverse = self._take_apart(bound) if inverse is None else inverse
+        self._sensitivity = np.linalg.norm(self.inverse, axis=0)
 
-        self._free = free
+    def _take_apart(self, bound: Array) -> Array:
+        """The inverse within the curved directions, with a note of what is wrong with the others."""
+        free = np.eye(len(bound))[:, self._free] if self._free.ndim == 1 else self._free
         values, vectors, flat = split(free.T @ bound @ free, _magnitude(bound))
-        self.flat = free @ flat
-        curved = free @ vectors
-        if hessian is not most_curved:
+        self.flat, curved = free @ flat, free @ vectors
+        if self.hessian is not bound:
             values, vectors = np.linalg.eigh(curved.T @ self.hessian @ curved)
             curved = curved @ vectors
         least, negligible = values.min(initial=np.inf), max(NEGLIGIBLE * _magnitude(self.hessian), 1e-250)
         self.is_saddle = bool(least < -negligible)
         self.has_levelled_off = bool(abs(least) <= negligible)
-        self.is_fading = hessian is not most_curved and bool(least < 1e-10 * _magnitude(bound))
-        self.inverse = (curved / np.maximum(np.abs(values), negligible)) @ curved.T
-        self._sensitivity = np.linalg.norm(self.inverse, axis=0)
+        self.is_fading = self.hessian is not bound and bool(least < _FADING * _magnitude(bound))
+        return np.asarray((curved / np.maximum(np.abs(values), negligible)) @ curved.T)
 
     def step(self, force: Array, offset: Array) -> Array:
         """The move that meets the held constraints and then cancels the force."""
-        onto = -self._held_inverse @ offset
+        onto = -times(offset, self._held_inverse)
         return onto - self.inverse @ (force + self.hessian @ onto)
 
     def multiplier_change(self, force: Array) -> float:
         """How far the held constraints' multipliers must move to absorb their part of the force."""
-        return float(np.sqrt(abs(force @ self._held_inverse @ force)))
+        return float(np.sqrt(abs(times(force, self._held_inverse) @ force)))
 
     def absorb(self, force: Array) -> tuple[Array, Array]:
         """The part of a force that held constraints cannot take up, and the shift of their multipliers."""
-        return self._free @ (force @ self._free), -self._held_inverse @ force
+        rest = force * self._free if self._free.ndim == 1 else self._free @ (force @ self._free)
+        return rest, -times(force, self._held_inverse)
 
     def noise(self, force_size: Array) -> float:
         """How far `step` is thrown by the rounding of forces of this size."""
@@ -76,6 +112,8 @@ class NewtonModel:
     def is_convex(self, hessian: Array) -> bool:
         """Whether a Hessian is positive semidefinite wherever the equalities let x move."""
         scaled = rescale(hessian, self.units)
+        if is_definite(scaled + 100 * NEGLIGIBLE * _magnitude(scaled) * np.eye(len(scaled))):
+            return True
         free = np.eye(len(scaled)) if self._equalities is None else split(self._equalities)[2]
         return bool(split(free.T @ scaled @ free, 100 * _magnitude(scaled))[0].min(initial=0.0) >= 0)
 

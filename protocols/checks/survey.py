@@ -38,6 +38,8 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     """The least change of force that would release a firm inequality or kink."""
     bend: float
     """The curvature that firm balls add in every direction."""
+    admits_origin: bool
+    """Whether the origin is feasible, and lies on every constraint that holds x."""
     hessian: Array | None = None
     """The part that the census did not fix."""
     equalities: Array | None = None
@@ -58,6 +60,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             self.offset + other.offset,
             min(self.weakest, other.weakest),
             self.bend + other.bend,
+            self.admits_origin and other.admits_origin,
             add(self.hessian, other.hessian),
             add(self.equalities, other.equalities),
             add(self.firm, other.firm),
@@ -107,12 +110,33 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
             min(forces[firm].min(initial=math.inf), (margins * units)[pinned].min(initial=math.inf))
         ),
         bend=float(estimate.multipliers.balls[firm_balls].sum()),
+        admits_origin=_admits_origin(region, estimate, firm, point),
         hessian=_hessian(cost, region, estimate, point) if wanted else None,
         equalities=_gram(directions[equalities]) if wanted else None,
         firm=add(_gram(directions[firm]), np.diag(1.0 * pinned) if pinned.any() else None)
         if wanted
         else None,
     )
+
+
+def _admits_origin(region: Region, own: Estimate, firm: np.ndarray, point: Array) -> bool:
+    if (region.lower > 0).any() or (region.upper < 0).any():
+        return False
+    origin = np.zeros(len(point))
+    tight = _tight(region, own, point)
+    centres = np.array([norm(ball.center) / ball.radius - 1 for ball in region.balls])
+    centres[np.abs(centres) < 1e-14] = 0.0
+    heights = region.curve_values(origin)[0]
+    above = np.concatenate([-region.upper[tight], -region.row_upper, heights, centres])
+    below = np.concatenate([region.lower[tight], region.row_lower, -heights, centres - np.inf])
+    given = own.multipliers
+    presses_up = np.concatenate([given.box[tight], given.rows, given.curves, given.balls]) > 0
+    return bool((np.maximum(above, below) <= 0).all() and not np.where(presses_up, above, below)[firm].any())
+
+
+def _tight(region: Region, own: Estimate, x: Array) -> np.ndarray:
+    """The coordinates whose bounds matter at x."""
+    return np.flatnonzero((own.multipliers.box != 0) | (x <= region.lower) | (x >= region.upper))
 
 
 def _hessian(cost: Cost, region: Region, own: Estimate, point: Array) -> Array | None:
@@ -142,7 +166,7 @@ def _linearize(region: Region, own: Estimate, x: Array) -> tuple[Array, Array, A
     A ball is linearized at the agent's own point, where its multiplier belongs.
     """
     given = own.multipliers
-    tight = np.flatnonzero((given.box != 0) | (x <= region.lower) | (x >= region.upper))
+    tight = _tight(region, own, x)
     box_normals = np.zeros((len(tight), len(x)))
     box_normals[np.arange(len(tight)), tight] = 1.0
     heights, slopes = region.curve_values(x)
@@ -159,4 +183,9 @@ def _linearize(region: Region, own: Estimate, x: Array) -> tuple[Array, Array, A
 
 
 def _gram(directions: Array) -> Array | None:
-    return directions.T @ directions if len(directions) else None
+    if not len(directions):
+        return None
+    # Bounds are usually most of them, and add only to the diagonal.
+    is_bound = np.count_nonzero(directions, axis=1) == 1
+    others = directions[~is_bound]
+    return np.asarray(others.T @ others + np.diag((directions[is_bound] ** 2).sum(axis=0)))

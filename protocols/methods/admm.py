@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, times
 from ..model.problem import Estimate
 from .features import Feature
 from .splitting import Splitting
@@ -65,7 +65,7 @@ class Admm(Splitting[AdmmState]):
         total = memory.sum(axis=0)
         anchor = total[0] / len(heard) if heard else self.local.shared(state.estimate)
         estimate = self.local.solve(anchor, total[1], state.estimate)
-        multipliers = (self.local.shared(estimate) - memory[:, 0]) @ self.penalty - memory[:, 1]
+        multipliers = times(self.local.shared(estimate) - memory[:, 0], self.penalty) - memory[:, 1]
         return AdmmState(estimate, multipliers, memory)
 
     def payloads(self, state: AdmmState) -> Sequence[Array]:

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from msgspec import structs
 
-from ..arrays import Array, absolute, rescale, unit_diagonal
+from ..arrays import Array, absolute, is_definite, rescale, unit_diagonal
 from ..brief import Brief
 from ..checks.census import take_census
 from ..model.costs import Cost, around
@@ -85,10 +85,7 @@ class SharedPrice:
         census = take_census(self._problem, self._own_cost)
         total = pull + np.pad(census.most_curved, (0, self._slacks))
         diagonal = np.diagonal(total)
-        if (
-            census.varying_hessian is not None
-            or np.linalg.eigvalsh(rescale(total, unit_diagonal(total)))[0] < 1e-9
-        ):
+        if census.varying_hessian is not None or not is_definite(total - 1e-9 * np.diag(diagonal)):
             # Where x is not unique, a slight pull toward the last one picks it.
             spare = np.pad(census.scales(census.gradient_size)[0], (0, self._slacks))
             pull = pull + 1e-6 * np.diag(np.where(diagonal > 0, diagonal, spare))

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
-from ..arrays import Array, absolute, norm, rescale
+from ..arrays import LARGE, Array, absolute, is_definite, norm, rescale
 from ..checks.base import Landscape, Reading
-from ..checks.newton import split
+from ..checks.newton import null_space, split
 
 RELAXATION = 0.9
 # Where there is no curvature to damp the network's oscillations, the relaxation must do it.
@@ -16,55 +15,89 @@ _PLAIN = 0.5
 _IMBALANCE = 5.0
 _FACTOR = 4.0
 _STALLED_WAVES = 12
+# A large problem that has not converged after this many waves is worth the cost of sending a matrix.
+_DIAGONAL_WAVES = 20
+
+
+def pack_tuning(penalty: Array, relaxation: float) -> Array:
+    """The penalty, a matrix or its diagonal, with the relaxation as one more diagonal entry."""
+    tuning = np.pad(penalty, (0, 1))
+    tuning.flat[-1] = relaxation
+    return tuning
+
+
+def unpack_tuning(tuning: Array) -> tuple[Array, float]:
+    return (tuning[:-1] if tuning.ndim == 1 else tuning[:-1, :-1].copy()), float(tuning.flat[-1])
 
 
 class PenaltyTuner:
-    """P = share × (the total Hessian + a diagonal brace), where the share depends on the graph alone.
+    """P = share × (the total Hessian + a brace + a clamp), where the share depends on the graph alone.
 
-    The Hessian makes every direction look alike, whatever the units. The brace stands in
-    for the curvature that constraints and linear costs lack. A tuning is P's entries,
-    followed by the relaxation.
+    The Hessian makes every direction look alike, whatever the units. The brace stands in for the
+    curvature that constraints and linear costs lack. The clamp acts across the active constraints.
     """
 
     def __init__(self, landscape: Landscape, share: float) -> None:
         self._landscape = landscape
         self._share = share
         self._units = units = landscape.units
+        self._is_large = len(units) > LARGE
         self._followed = landscape.hessian
         self._hessian = absolute(rescale(landscape.hessian, units))
-        flat = split(self._hessian)[2]
+        flat = null_space(self._hessian)
         self._is_singular = flat.size > 0
-        self._filler = 0.0 if landscape.has_corners else flat @ flat.T
+        self._filler = 0.0 if landscape.has_corners or not flat.size else flat @ flat.T
         needs_brace = landscape.has_corners and self._is_singular
         self._least_brace = 1e-9 if needs_brace else 1e-15
         # Curvature too slight to stop the pull within the constraints' extent is as good as none.
         wanted = landscape.pull * units**2 / np.where(landscape.natural > 0, landscape.natural, np.inf) / 30
         self._brace = np.where(wanted > 1, wanted, 1.0 if needs_brace else self._least_brace)
+        if landscape.outline is not None:
+            self._brace, self._least_brace = np.full(len(units), 0.1), 1e-9
+        self._clamp = _Clamp(units)
         self._concavity = np.zeros(len(units))
         self._caution, self._best, self._waves_since_best = 3.0, math.inf, 0
+        self._waves, self._next_matrix = 0, _DIAGONAL_WAVES
         self._sent: tuple[Array, float] | None = None
 
     def __call__(self, gauges: Array, reading: Reading | None) -> Array | None:
         """The gauges: how far x and the multipliers have moved, and the negative curvature per link."""
         moved, pushed, concavity = gauges
+        landscape = self._landscape
         self._concavity = np.maximum(0.5 * self._concavity, concavity * self._units**2 / self._share)
+        self._waves += 1
+        is_diagonal = self._is_large and self._waves < _DIAGONAL_WAVES
+        if self._is_large and not is_diagonal:
+            if self._waves < self._next_matrix:
+                return None
+            self._next_matrix = self._waves + max(self._waves // 4, 10)
         if reading is not None:
             self._follow_curvature()
-            if self._landscape.has_corners:
+            if landscape.has_corners:
                 self._rebalance(moved / self._units, pushed * self._units / self._share)
             if concavity.any():
                 self._grow_cautious(reading)
-        diagonal = self._brace + 1e-14 * np.diagonal(self._hessian) + self._caution * self._concavity
-        penalty = self._hessian + self._filler + np.diag(diagonal)
-        relaxation = _DAMPING_RELAXATION if self._is_singular or self._landscape.is_held else RELAXATION
+        penalty = self._penalty(is_diagonal)
+        is_undamped = self._is_singular or landscape.held is not None
+        relaxation = _DAMPING_RELAXATION if is_undamped or landscape.outline is not None else RELAXATION
         relaxation = _PLAIN if concavity.any() else relaxation
         if self._sent is not None and self._sent[1] == relaxation and _alike(penalty, self._sent[0]):
             return None
         self._sent = (penalty, relaxation)
-        return np.append(self._share * rescale(penalty, 1 / self._units), relaxation)
+        plain = penalty / self._units**2 if is_diagonal else rescale(penalty, 1 / self._units)
+        return pack_tuning(self._share * plain, relaxation)
+
+    def _penalty(self, is_diagonal: bool) -> Array:
+        curvature, outline = np.diagonal(self._hessian), self._landscape.outline
+        margin = 1e-14 * curvature + self._caution * self._concavity
+        if is_diagonal:
+            return np.where(curvature > 0, curvature, not self._landscape.has_corners) + self._brace + margin
+        brace = np.diag(self._brace) if outline is None else rescale(outline, np.sqrt(self._brace))
+        penalty = self._hessian + self._filler + brace + np.diag(margin)
+        return penalty if self._is_large else self._clamp.added_to(penalty, self._landscape.held)
 
     def _follow_curvature(self) -> None:
-        if self._landscape.hessian is self._followed and not self._landscape.has_corners:
+        if self._landscape.hessian is self._followed and (self._is_large or not self._landscape.has_corners):
             return
         # Far from the optimum a logistic cost can look flat, so curvature is given up gradually.
         self._followed = self._landscape.hessian
@@ -85,7 +118,7 @@ class PenaltyTuner:
         Each is measured against the size of its own kind, which keeps the rule from running away.
         """
         stiffness = np.diagonal(self._hessian) + self._brace
-        root = np.sqrt(stiffness)
+        root = np.sqrt(stiffness + self._clamp.diagonal)
         force = norm(self._landscape.forces * self._units / root)
         length = norm(self._landscape.lengths / self._units * root)
         if not (0 < force < math.inf and 0 < length < math.inf):
@@ -98,12 +131,41 @@ class PenaltyTuner:
         self._brace[creeping] = np.maximum(self._brace[creeping] / _FACTOR, self._least_brace)
 
 
+class _Clamp:
+    """A multiple of Σ normal normal' over the active constraints.
+
+    Agents whose constraints are nearly parallel pass x back and forth in tiny steps. In the metric
+    of this matrix the normals are at right angles. It tightens only while the active set stays the same.
+    """
+
+    def __init__(self, units: Array) -> None:
+        self._units = units
+        self._held = np.zeros((len(units),) * 2)
+        self._steady_waves, self._grip = 0, 0.0
+        self.diagonal: Array = np.zeros(len(units))
+
+    def added_to(self, penalty: Array, active: tuple[Array, Array] | None) -> Array:
+        held, units = active or (0 * self._held, self._units)
+        self._steady_waves = self._steady_waves + 1 if np.abs(held - self._held).max() < 0.1 else 0
+        self._held = held
+        if self._steady_waves >= 2 and held.any():
+            values, vectors, _ = split(held)
+            across = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+            # Between these multiples, the clamp comes to outweigh the rest in one direction after another.
+            grips = np.linalg.eigvalsh(across.T @ rescale(penalty, units / self._units) @ across)
+            self._grip = min(max(_FACTOR * self._grip, grips[0]), grips[-1])
+        else:
+            self._grip /= _FACTOR**2
+        clamp = self._grip * rescale(held, self._units / units)
+        self.diagonal = np.diagonal(clamp)
+        return penalty + clamp
+
+
 def _alike(new: Array, old: Array) -> bool:
     """Whether two penalties are within a factor of 1.5 in every direction."""
-    if np.allclose(new, old, rtol=1e-13, atol=0):
-        return True
-    try:
-        ratios = eigvalsh(new, old)
-    except np.linalg.LinAlgError:
+    if new.shape != old.shape:
         return False
-    return bool(ratios[0] > 1 / 1.5 and ratios[-1] < 1.5)
+    if new.ndim == 1:
+        return bool((new < 1.5 * old).all() and (old < 1.5 * new).all())
+    is_same = np.allclose(new, old, rtol=1e-13, atol=0)
+    return is_same or (is_definite(1.5 * old - new) and is_definite(1.5 * new - old))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..arrays import Array
+from ..arrays import Array, times
 from ..brief import Brief
 from ..model.costs import Cost
 from ..model.problem import Estimate
@@ -52,7 +52,7 @@ class RelayAdmm(Splitting[RelayState]):
 
     def tune(self, tuning: Array) -> None:
         super().tune(tuning)
-        self._factor = cho_factor(self.penalty)
+        self._factor = None if self.penalty.ndim == 1 else cho_factor(self.penalty)
 
     def heard_shapes(self) -> list[tuple[int, ...]]:
         return self.from_each(2, self.local.size + 1)
@@ -83,8 +83,11 @@ class RelayAdmm(Splitting[RelayState]):
     def _iterate(self, state: RelayState, outward: Array) -> RelayState:
         z = outward[:-1]
         # The first z is only the mean of the starts.
-        multiplier = state.multipliers[0] + (outward[-1] > 1) * (self.penalty @ (state.relaxed - z))
+        multiplier = state.multipliers[0] + (outward[-1] > 1) * times(state.relaxed - z, self.penalty)
         estimate = self.local.solve(z, -multiplier, state.estimate)
         relaxed = z + 2 * self.relaxation * (self.local.shared(estimate) - z)
-        own_part = relaxed + cho_solve(self._factor, multiplier, check_finite=False)
+        if self._factor is None:
+            own_part = relaxed + multiplier / self.penalty
+        else:
+            own_part = relaxed + cho_solve(self._factor, multiplier, check_finite=False)
         return RelayState(estimate, multiplier[None], relaxed, own_part, outward, state.homeward)

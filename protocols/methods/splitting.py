@@ -13,7 +13,7 @@ from ..model.problem import Estimate, Kind
 from .base import Method, Tuner
 from .features import CONVEX_SETS, Feature
 from .local import make_local
-from .penalty import RELAXATION, PenaltyTuner
+from .penalty import RELAXATION, PenaltyTuner, pack_tuning, unpack_tuning
 
 
 class _HasMultipliers(Protocol):
@@ -65,13 +65,12 @@ class Splitting(Method[State]):
     def tuner(self, judge: Judge) -> Tuner:
         if (chosen := self.brief.settings.get("penalty")) is None:
             return PenaltyTuner(judge.landscape, self.penalty_share())
-        return lambda _, reading: np.array([chosen, RELAXATION]) if reading is None else None
+        tuning = pack_tuning(np.full(self.local.size, chosen), RELAXATION)
+        return lambda _, reading: tuning if reading is None else None
 
     def tune(self, tuning: Array) -> None:
-        size = self.local.size
-        self.penalty = tuning[0] * np.eye(size) if len(tuning) == 2 else tuning[:-1].reshape(size, size)
-        self.relaxation = float(tuning[-1])
-        self.local.tune(self.links * self.penalty)
+        self.penalty, self.relaxation = unpack_tuning(tuning)
+        self.local.tune(self.links * (np.diag(self.penalty) if self.penalty.ndim == 1 else self.penalty))
 
     def estimate(self, state: State) -> Estimate:
         return state.estimate

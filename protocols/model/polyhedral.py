@@ -7,12 +7,15 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from ..arrays import EPSILON, Array, absolute, norm, rescale, unit_diagonal
+from .pivoting import BlockPivoting
 from .region import Region
 
 _EQUALITY = 5
 _INFINITY = 1e30
 # Rounding can make a degenerate vertex look infeasible, so a failed solve is retried with more slack.
 _SLACKS = (1e-13, 1e-10, 1e-7)
+# With more variables than this, DAQP's first solve is slow enough to try a shortcut before it.
+_MANY = 150
 
 
 class NoSolutionError(ArithmeticError):
@@ -47,6 +50,7 @@ class PolyhedralProgram:
             self._rows = np.ascontiguousarray(scaled[self._kept] / self._lengths[:, None])
             self._row_lower, self._row_upper = self._scaled(region.row_lower), self._scaled(region.row_upper)
             self._equalities = np.concatenate([region.lower == region.upper, region.equalities[self._kept]])
+            self._shortcut = BlockPivoting(self._hessian, self._rows) if len(hessian) > _MANY else None
 
     def solve(self, gradient: Array, x: Array, box: tuple[Array, Array] | None = None) -> Solution:
         """`box` narrows the region's own, and needs a program made with `bounded`."""
@@ -80,6 +84,10 @@ class PolyhedralProgram:
         return scaled
 
     def _call(self, force: Array, lower: Array, upper: Array, rounding: float) -> tuple[Array, Array]:
+        if self._shortcut and (found := self._shortcut.solve(force, lower, upper, _SLACKS[0] + rounding)):
+            return found
+        # Once DAQP has an active set of its own to start from, it is the quicker of the two.
+        self._shortcut = None
         lower, upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
         for slack in _SLACKS:
             settings = {

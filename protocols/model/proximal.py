@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 from msgspec import structs
 
-from ..arrays import EPSILON, Array, add, norm, unit_diagonal
+from ..arrays import EPSILON, Array, add, is_diagonal, norm, times, unit_diagonal
 from .costs import Cost
 from .polyhedral import NoSolutionError
 from .problem import Estimate
@@ -28,6 +28,7 @@ class Proximal:
         self._cost = cost
         self._region = region
         self._metric = metric
+        self._compact = np.diagonal(metric).copy() if is_diagonal(metric) else metric
         self._units = unit_diagonal(metric)
         self._program: QuadraticProgram | None = None
         self._inside = not (region.has_inequalities or len(region.rows))
@@ -38,7 +39,7 @@ class Proximal:
         with contextlib.suppress(NoSolutionError):
             for count in range(_NEWTON_STEPS):
                 x, before = guess.x, guess.multipliers
-                pull = self._metric @ (x - anchor) - force
+                pull = times(x - anchor, self._compact) - force
                 gradient = self._cost.gradient(x) + pull
                 guess = self._newton_point(gradient, guess)
                 if self._cost.is_quadratic and not self._region.curves:
@@ -85,7 +86,7 @@ class Proximal:
             return cost.value(point) + off_curves
 
         before = merit(x)
-        linear, square = float(pull @ step), 0.5 * float(step @ self._metric @ step)
+        linear, square = float(pull @ step), 0.5 * float(times(step, self._compact) @ step)
         slope = float(gradient @ step) + cost.value(x) - before
         if cost.kinks is not None:
             slope += float(cost.kinks @ (np.abs(target.x) - np.abs(x)))
