@@ -42,5 +42,14 @@ class Balanced(Stepped[State]):
         if self.is_balanced and 0 < curvature < np.inf:
             self.cost_scale = wanted / float(curvature)
 
+    def overshoots(self, after: State, gain: float) -> bool:
+        """Whether momentum has carried x to where the cost, times `gain`, is too stiff or has no value.
+
+        A shorter step would only put that off, so the second-order flows drop their velocity instead.
+        """
+        if "step" in self.brief.settings or not self.cost.is_general:
+            return False
+        return not gain * self.curvature(after) <= max(1.5, 4 * gain * float(self.shared[0]))
+
     def in_use(self) -> dict[str, float]:
         return super().in_use() | ({} if self.cost_scale == 1 else {"cost_scale": self.cost_scale})

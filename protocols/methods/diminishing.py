@@ -6,7 +6,8 @@ from ..brief import Brief
 DECAY = 0.5
 ADVICE = (
     "A diminishing step nears the optimum only slowly, and a constant one (method.decay = 0) stops "
-    "beside it. Raise run.tolerance, or use method.name = 'auto'."
+    "beside it. Raise run.tolerance, or use method.name = 'auto'. "
+    "If the values grow, try a smaller method.step."
 )
 
 

@@ -68,6 +68,8 @@ class HeavyBall(Balanced[HeavyBallState]):
 
     def update(self, state: HeavyBallState, heard: Array, step: float) -> HeavyBallState:
         x, v, y, z = state
+        if self.overshoots(state._replace(x=x + step * v), self.gain):
+            v = 0 * v
         to_x, to_y, to_z = np.einsum("j,jkn->kn", self.weights, heard - (x, y, z))
         return HeavyBallState(
             x + step * v,

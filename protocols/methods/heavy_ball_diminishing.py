@@ -53,6 +53,8 @@ class HeavyBallDiminishing(Balanced[DiminishingState]):
 
     def update(self, state: DiminishingState, heard: Array, step: float) -> DiminishingState:
         x, v, t = state
+        if self.overshoots(state._replace(x=x + step * v), self._gain):
+            v = 0 * v
         t = diminishing.common_clock(t, heard[:, -1])
         alpha = self._gain * diminishing.fading(self.brief, t)
         pull = self.weights @ (heard[:, :-1] - x)

@@ -98,6 +98,8 @@ class HeavyBallDirected(Balanced[DirectedState]):
 
     def update(self, state: DirectedState, heard: Array, step: float) -> DirectedState:
         x, v, y, z, round, r = state
+        if self.overshoots(state._replace(x=x + step * v), self.cost_scale):
+            v = 0 * v
         end = 3 * len(x)
         differences = heard[:, :end] - np.concatenate([x, y, z])
         to_x, to_y, to_z = r[0, self.brief.place.index] * (self.weights @ differences).reshape(3, -1)

@@ -71,7 +71,8 @@ class Lagrangian(Balanced[LagrangianState]):
         pressing = float(np.abs(normals @ normals.T).sum(axis=1).max(initial=0.0))
         coupling = pressing + (self.degree + self._their_weights.sum()) ** 2
         # Without local convexity no step is sure to be stable. The neighbours may still supply the damping.
-        least = curvatures[0]
+        # On a flat flank it is the curvature ahead that damps the swings, so only the ratio is taken here.
+        least = most * curvatures[0] / (np.abs(curvatures).max() or 1.0)
         if self.region.curves:
             least = max(least, 0.3 * np.linalg.eigvalsh(self.cost.hessian(x))[0])
         least = least if least > 1e-3 * most else 0.1 * most
