@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: figures demo test lint
 
 demo: .venv/installed
 	$(BIN)/peeropt run examples/breast-cancer.toml
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+
+figures: .venv/installed
+	$(BIN)/python examples/papers/figures.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .
