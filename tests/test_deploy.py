@@ -1,8 +1,11 @@
 """What `peeropt deploy` writes. No engine is needed: the containers' commands run as local processes."""
 
 import json
+import os
 import re
 import stat
+import subprocess
+import sys
 import tomllib
 
 import numpy as np
@@ -266,6 +269,25 @@ def test_each_machine_gets_only_its_own_services(three, tmp_path):
     c = services(out / "south")["c"]
     assert {"--coordinator=north.example:7600", "--advertise=192.0.2.7:9000"} < set(c["command"])
     assert c["ports"] == ["9000:9000"]
+
+
+def test_one_ipv6_machine_takes_all_containers_off_dockers_networks(three, tmp_path):
+    hosts = write(tmp_path / "h.toml", hosts=[NORTH, SOUTH | {"address": "2001:db8::7"}])
+    deploy(three, "--out", tmp_path / "out", "--hosts", hosts)
+    listed = services(tmp_path / "out" / "north") | services(tmp_path / "out" / "south")
+    assert all(service["network_mode"] == "host" and "ports" not in service for service in listed.values())
+    assert {"--bind=[::]:9000", "--advertise=[2001:db8::7]:9000"} < set(listed["c"]["command"])
+
+
+def test_the_health_check_fails_when_the_status_is_old(three, tmp_path):
+    deploy(three, "--out", tmp_path / "out")
+    *_, program = services(tmp_path / "out")["a"]["healthcheck"]["test"]
+    status = tmp_path / "status.json"
+    status.touch()
+    check = [sys.executable, "-c", program.replace("/state", str(tmp_path))]
+    assert subprocess.run(check).returncode == 0
+    os.utime(status, (0, status.stat().st_mtime - 60))
+    assert subprocess.run(check).returncode == 1
 
 
 @pytest.mark.parametrize(

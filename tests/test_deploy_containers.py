@@ -94,11 +94,13 @@ def test_a_project_reaches_the_answer_though_a_container_is_killed(commands, eng
     deploy(commands, {"split.agents": 3, "split.step_ms": 100}, "--out", "fit")
     project = bring_up(here, tmp_path / "fit")
     wait_for_steps(project, 10)
+    victim = here.process("site2")
+    assert victim.uids().effective != 0
+    # This keeps the run from ending while the health checks are tried.
+    victim.suspend()
     for name, container in here.containers().items():
         if name != "setup":
             here.docker("exec", container["Id"], *container["Config"]["Healthcheck"]["Test"][1:])
-    victim = here.process("site2")
-    assert victim.uids().effective != 0
     victim.kill()
 
     result, containers = ending(project, here)
@@ -112,10 +114,10 @@ def test_a_project_reaches_the_answer_though_a_container_is_killed(commands, eng
 
 def test_a_stopped_project_goes_on_and_a_finished_one_stays_finished(commands, engines, bring_up, tmp_path):
     here = engines[0]
-    deploy(commands, {"split.agents": 2, "split.step_ms": 100}, "--out", "paused")
+    deploy(commands, {"split.agents": 2, "split.step_ms": 200}, "--out", "paused")
     project = bring_up(here, tmp_path / "paused")
     result = project / "results" / "result.json"
-    wait_for_steps(project, 10)
+    wait_for_steps(project, 3)
     here.compose(project, "stop")
     assert json.loads(result.read_text())["status"] == "interrupted"
 
@@ -148,7 +150,7 @@ def test_a_hosts_project_reaches_the_answer_across_two_engines(commands, engines
         {"name": "south", "address": south.machine.address, "agents": ["site3", "site4"]},
     ]
     (tmp_path / "hosts.toml").write_text(tomli_w.dumps({"hosts": hosts}))
-    deploy(commands, {"split.agents": 4, "split.step_ms": 50}, "--out", "fit", "--hosts", "hosts.toml")
+    deploy(commands, {"split.agents": 4, "split.step_ms": 100}, "--out", "fit", "--hosts", "hosts.toml")
     bring_up(south, tmp_path / "fit" / "south")
     project = bring_up(north, tmp_path / "fit" / "north")
     wait_for_steps(project, 10)

@@ -20,7 +20,7 @@ def machines():
 def test_the_answer_survives_packet_loss_and_a_partition_that_heals(machines, commands, tmp_path):
     scenario = [
         example("breast-cancer"),
-        *flags({"split.agents": 4, "split.step_ms": 20, "run.lost_after": 60}),
+        *flags({"split.agents": 4, "split.step_ms": 60, "run.lost_after": 60}),
     ]
     assert commands.run("keys", *scenario, "--out", "keys")[0] == 0
     program, address = commands.program, f"{machines[0].address}:7600"

@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from .hosts import Host
 from .services import SETUP, Service
 
 # A run that ends without converging exits with 1 too, so restarts must run out.
@@ -19,14 +20,16 @@ _SHARE_RESULTS = (
 
 
 def compose_file(
-    services: Sequence[Service], coordinator: Service, image: str, stamp: str, has_agent_files: bool
+    host: Host, services: Sequence[Service], image: str, stamp: str, has_agent_files: bool
 ) -> str:
+    """`services` are those of all machines, and the first is the coordinator."""
+    coordinator = services[0]
+    # Docker's own networks carry no IPv6 unless the engine is set up for it.
+    uses_host_network = any(service.host.is_ipv6 for service in services)
     entries: dict[str, dict[str, Any]] = {}
     volumes: dict[str, Any] = {}
-    for service in services:
-        # Docker's own networks carry no IPv6 unless the engine is set up for it.
-        uses_host_network = service.host.is_ipv6 or coordinator.host.is_ipv6
-        command = [f"--bind={'[::]' if service.host.is_ipv6 else '0.0.0.0'}:{service.port}"]
+    for service in (service for service in services if service.host is host):
+        command = [f"--bind={'[::]' if host.is_ipv6 else '0.0.0.0'}:{service.port}"]
         command += ["--keys=/keys", f"--wait={_WAIT_SECONDS}"]
         if service.agent is None:
             entries[SETUP] = _setup(image)
@@ -42,7 +45,7 @@ def compose_file(
             entry = _container(service, image, command, state)
         if uses_host_network:
             entry["network_mode"] = "host"
-        elif service.host.address:
+        elif host.address:
             entry["ports"] = [f"{service.port}:{service.port}"]
         entries[service.name] = entry
     # Only one service builds the image, since several that build one tag at once can collide.

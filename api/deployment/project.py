@@ -48,7 +48,7 @@ def write_projects(
             if host.has_coordinator:
                 (folder / "results").mkdir()
             image = write_build_context(folder / "image")
-            compose = compose_file(own, services[0], image, stamp, division.has_agent_files)
+            compose = compose_file(host, services, image, stamp, division.has_agent_files)
             (folder / "compose.yaml").write_text(compose, "utf-8")
             (folder / "README.md").write_text(_readme(own), "utf-8")
             projects.append(
