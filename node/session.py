@@ -13,6 +13,7 @@ from ..protocols.brief import Brief
 from ..protocols.memory import Memory
 from ..protocols.messages import Verdict
 from ..protocols.report import Progress, Report
+from ..protocols.trace import Trace
 from .board import Board
 from .neighbours import Neighbours
 from .options import NodeOptions
@@ -24,6 +25,8 @@ _CHORES_SECONDS = 0.25
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
 _SIGNALLED = 130
+# The coordinator answers once a second. While it is away, the trace waits here for its successor.
+_ABSENT_SECONDS = 2.0
 
 
 class Session:
@@ -59,6 +62,7 @@ class Session:
             self._agent = agent = Agent(
                 brief, assignment.run, time.monotonic(), self._options.code, memory, restart
             )
+        agent.tracer.shows_x = self._options.own is None
         self._progress = agent.progress
         self._progress.notices = ()
         self._neighbours.connect(
@@ -154,7 +158,8 @@ class Session:
         self._progress.notices = tuple(self._store.notices)
         for notice in [*self._store.notices, *(f"It {trouble}." for trouble in self._neighbours.troubles())]:
             self._tell(notice)
-        self._send_news()
+        is_heard = now < self._uplink.heard_at + _ABSENT_SECONDS or self._report is not None
+        self._send_news(self._agent.trace(now) if is_heard else None)
 
     def _write_status(self, now: float) -> None:
         awaited = self._agent.awaited(now) if self._report is None else []
@@ -167,9 +172,10 @@ class Session:
             waiting_for=", ".join(awaited),
         )
 
-    def _send_news(self) -> None:
+    def _send_news(self, trace: Trace | None = None) -> None:
+        report = self._report
         self._uplink.send(
-            control.Telemetry(self._progress) if self._report is None else control.Finished(self._report)
+            control.Telemetry(self._progress, trace) if report is None else control.Finished(report, trace)
         )
 
     def _save(self) -> None:

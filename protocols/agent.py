@@ -20,6 +20,7 @@ from .report import Progress, Report
 from .solver import Solver
 from .survivors import without
 from .timing.base import Sending, size
+from .trace import Trace, Tracer
 from .view import View
 
 
@@ -38,6 +39,7 @@ class Agent:
         """`restart` is a random number, given if the others have begun this run without this process."""
         self.brief = brief
         self.progress = Progress() if memory is None else structs.replace(memory.progress)
+        self.tracer = Tracer(self.progress)
         self._next_watch = now
         self.wake_at = now
         """When `advance` next has work to do, if no message comes first."""
@@ -115,6 +117,13 @@ class Agent:
         late = now - 4 * self.brief.run.heartbeat
         return [name for name in self._epoch.brief.place.hears if self._heard_at[name] < late]
 
+    def trace(self, now: float) -> Trace:
+        """What has happened since the last call, for whoever watches the run."""
+        is_last = self.verdict is not None
+        if is_last:
+            self.tracer.end(now, self.solver.estimate.x)
+        return self.tracer.hand_over(now, self._epoch.timing.pending(), self.awaited(now), is_last)
+
     def memory(self) -> Memory:
         solver = self.solver
         return Memory(solver.estimate.x, self.brief.method, solver.saved_state(), self.view, self.progress)
@@ -145,7 +154,7 @@ class Agent:
         solver = Solver(brief, self._code, memory)
         self.view, self.epoch, self._absent = view, view.epoch, absent
         self.progress.restarts = view.restarts_of(brief.name)
-        self._epoch = Epoch(brief, solver, self.progress, self._send, self._faults.skips, now)
+        self._epoch = Epoch(brief, solver, self.tracer, self._send, self._faults.skips, now)
         self._abreast: set[str] = set()
         """The neighbours known to hold the same view."""
         self._next_watch = now
@@ -201,8 +210,12 @@ class Agent:
         progress.messages_sent += len(sending)
         for link, content in sending:
             link.sent_at = now
+            link.sent += 1
             if self._faults.loses():
-                progress.bytes_sent += HEADER_SIZE + size(content)
+                length = HEADER_SIZE + size(content)
+                progress.bytes_sent += length
+                link.bytes_sent += length
+                link.dropped += 1
                 continue
             if self.epoch and link.name not in self._abreast:
                 extras = structs.replace(content.extras or Extras([], None, None), view=self.view)
@@ -213,6 +226,7 @@ class Agent:
                 )
             )
             progress.bytes_sent += len(data)
+            link.bytes_sent += len(data)
             self._faults.send((link.name, data), now)
 
 

@@ -5,6 +5,7 @@ from msgspec import Struct
 from .brief import Brief
 from .messages import Verdict
 from .report import Progress, Report
+from .trace import Trace
 
 
 class Agreement(Struct, frozen=True, array_like=True):
@@ -47,10 +48,12 @@ class Hello(_Control, frozen=True):
 
 class Telemetry(_Control, frozen=True):
     progress: Progress
+    trace: Trace | None = None
 
 
 class Finished(_Control, frozen=True):
     report: Report
+    trace: Trace | None = None
 
 
 class Waiting(_Control, frozen=True):

@@ -12,11 +12,12 @@ from .errors import WireError
 from .leader import Leader
 from .link import Link
 from .messages import Content, Ending, Extras, Order, Verdict
-from .report import Answer, Progress
+from .report import Answer
 from .solver import Solver
 from .timing.asynchronous import Async
 from .timing.base import Sending, Statement
 from .timing.lockstep import Lockstep
+from .trace import Tracer
 from .waves import Waves
 
 _SKIPPED_SECONDS = 0.001
@@ -27,16 +28,17 @@ class Epoch:
         self,
         brief: Brief,
         solver: Solver,
-        progress: Progress,
+        tracer: Tracer,
         send: Callable[[Sending, float], None],
         skips: Callable[[], bool],
         now: float,
     ) -> None:
         self.brief, self.solver = brief, solver
-        self._progress, self._send, self._skips = progress, send, skips
+        self._tracer, self._progress, self._send, self._skips = tracer, tracer.progress, send, skips
         run, place = brief.run, brief.place
         delay = sum(brief.faults.delay_seconds) / 2
         self.links = {name: Link(name, delay, run.heartbeat, now) for name in place.hears | place.tells}
+        tracer.follow(self.links)
         hears, tells = ([self.links[name] for name in names] for names in (place.hears, place.tells))
         self._positions = {link: index for index, link in enumerate(hears)}
         for link, shape in zip(hears, solver.shapes, strict=True):
@@ -68,13 +70,13 @@ class Epoch:
         if deliveries is None:
             return
         for link, content in deliveries:
-            self._take(link, content)
+            self._take(link, content, now)
         if self.verdict is not None:
             return
         waiting = self._may_step() and not self._try_step(now)
         if waiting and isinstance(timing, Lockstep):
             return
-        self._serve_waves()
+        self._serve_waves(now)
         if self.verdict is not None:
             return
         if isinstance(timing, Lockstep):
@@ -97,14 +99,14 @@ class Epoch:
         chosen = self.brief.run.max_staleness
         return self.solver.method.max_staleness if chosen is None else chosen
 
-    def _take(self, link: Link, content: Content) -> None:
+    def _take(self, link: Link, content: Content, now: float) -> None:
         if content.payload is not None and content.steps > link.steps:
             link.steps = content.steps
             self.solver.hear(self._positions[link], content.payload)
         if content.extras is not None:
-            self._take_extras(link, content.extras)
+            self._take_extras(link, content.extras, now)
 
-    def _take_extras(self, link: Link, extras: Extras) -> None:
+    def _take_extras(self, link: Link, extras: Extras, now: float) -> None:
         self.halt = self.halt or extras.halt
         self.verdict = self.verdict or extras.verdict
         for parcel in extras.parcels:
@@ -115,9 +117,9 @@ class Epoch:
                 continue
             if is_order:
                 assert self._waves.order is not None
-                self._obey(self._waves.order)
+                self._obey(self._waves.order, now)
 
-    def _obey(self, order: Order) -> None:
+    def _obey(self, order: Order, now: float) -> None:
         solver = self.solver
         if not solver.has_started and isinstance(self.timing, Lockstep):
             self._first_round = order.first_round
@@ -125,9 +127,12 @@ class Epoch:
             solver.tune(order.tuning)
             if isinstance(self.timing, Async):
                 self.timing.max_staleness = self._max_staleness()
-        if order.probe is not None:
+        if order.probe is None:
+            self._tracer.start(now, solver.estimate.x)
+        else:
             own = solver.examiner.disagreement(solver.estimate, order.probe)
             self._progress.residual = min(max(order.residual, own), 1.0)
+            self._tracer.wave(now, solver.estimate.x, own, order.residual)
             if (snapshots := solver.freeze()) is not None:
                 self._waves.exchange(snapshots)
 
@@ -159,7 +164,7 @@ class Epoch:
         if most is not None and self._progress.steps >= most:
             self.halt = self.halt or Ending("limit", f"Reached run.max_steps = {most}.")
 
-    def _serve_waves(self) -> None:
+    def _serve_waves(self, now: float) -> None:
         solver, waves = self.solver, self._waves
         if waves.can_answer:
             tally = waves.answer(solver.tally(waves.order, waves.snapshots()))
@@ -171,7 +176,7 @@ class Epoch:
             order = self._leader.order(solver.estimate, solver.steps, self.timing.round, self.halt)
             if order is not None:
                 waves.issue(order)
-                self._obey(order)
+                self._obey(order, now)
 
     def _say_if_new(self, now: float) -> None:
         said = (self.solver.steps, self.solver.has_started, self.halt, self.verdict)

@@ -27,6 +27,9 @@ class Link:
         """How far it has got with what we send."""
         self.waves_acknowledged = (0, -1, 0)
 
+        self.sent = self.bytes_sent = self.dropped = self.arrived = 0
+        """Counted for the trace, which resets them."""
+
         self._stamp_offset = math.nan
         self._round_trip = math.nan
         self.patience = min(_UNMEASURED_PATIENCE + 2 * usual_delay, heartbeat)
@@ -34,6 +37,7 @@ class Link:
 
     def note(self, message: Message, now: float) -> None:
         """Take in a message's acknowledgements and timing."""
+        self.arrived += 1
         if message.received > self.acknowledged:
             self.acknowledged = message.received
         if message.waves_seen > self.waves_acknowledged:

@@ -60,6 +60,9 @@ class Async(Timing):
         # With no news at all there is little to gain, so the longer the silence, the rarer the steps.
         return self._last_step + min(link.patience * (1.5 + min(self._silent.values()) / 8), link.heartbeat)
 
+    def pending(self) -> list[Link]:
+        return [link for link in self.hears if link in (self._blocking or self._silent)]
+
     def stepped(self, now: float) -> None:
         self._last_step = now
         self._silent = {link: self._silent.get(link, -1) + 1 for link in self.hears}

@@ -53,6 +53,10 @@ class Timing(ABC):
         """When the news at hand allows the next step."""
 
     @abstractmethod
+    def pending(self) -> list[Link]:
+        """The neighbours whose news the next step still lacks."""
+
+    @abstractmethod
     def stepped(self, now: float) -> None: ...
 
     @abstractmethod

@@ -45,6 +45,9 @@ class Lockstep(Timing):
     def step_due(self) -> float:
         return -math.inf
 
+    def pending(self) -> list[Link]:
+        return [link for link in self.hears if link.received < self.round]
+
     def stepped(self, now: float) -> None:
         pass
 
