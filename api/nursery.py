@@ -47,7 +47,7 @@ class Orders:
 
 def main() -> None:
     try:
-        orders: Orders = pickle.load(sys.stdin.buffer)
+        orders: Orders = pickle.load(os.fdopen(_STDIN, "rb", closefd=False))
     except EOFError:
         return
     children: dict[int, str] = {}

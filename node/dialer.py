@@ -16,7 +16,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ..protocols.access import Keys
-from .board import Board, Socket, drain
+from .board import QUEUE, Board, Socket
 
 _FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -24,6 +24,7 @@ _FAILED = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 _CONNECT_MS = 2_000
+_NOBLOCK = int(zmq.NOBLOCK)
 
 
 class Peer(NamedTuple):
@@ -110,16 +111,34 @@ class Dialer:
             socket.get_monitor_socket(_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED) if self._diagnose else None
         )
         if self._monitor is not None:
-            self._board.watch(self._monitor, self._read_event)
+            self._board.watch_each(self._monitor, self._read_event)
         self._board.watch(socket, self._read)
         with contextlib.suppress(zmq.ZMQError):
             socket.connect(f"tcp://{number}:{self.peer.address.rpartition(':')[2]}")
 
+    def await_one(self) -> bool:
+        """Block for one message, as long as the peer's receive timeout allows."""
+        if self.socket is None:
+            return False
+        self._board.recheck(self.socket)
+        try:
+            frame = self.socket.recv()
+        except zmq.Again:
+            return False
+        self.heard = True
+        self._deliver(frame)
+        return True
+
     def _read(self) -> None:
         assert self.socket is not None
-        self.heard = True
-        for frame in drain(self.socket):
+        for _ in range(QUEUE):
+            try:
+                frame = self.socket.recv(_NOBLOCK)
+            except zmq.Again:
+                return
+            self.heard = True
             self._deliver(frame)
+        self._board.recheck(self.socket)
 
     def _read_event(self) -> None:
         assert self._monitor is not None

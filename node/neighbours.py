@@ -8,10 +8,11 @@ import zmq
 from ..protocols.access import ZAP_ENDPOINT, Gate, Keys
 from ..protocols.brief import Brief
 from ..protocols.errors import InputError
-from .board import QUEUE, Board
+from .board import QUEUE, Board, is_readable
 from .dialer import Dialer, Peer, curve_options
 
 _LINGER_MS = 200
+_AWAIT_MS = 3
 # A subscriber sends nothing longer than a handshake.
 _LONGEST_SUBSCRIPTION = 4_096
 
@@ -66,7 +67,7 @@ class Neighbours:
             ]:
                 raise InputError(f"--keys holds no public key for its neighbour '{strangers[0]}'")
             self._gate = gate = Gate(keys, brief.place.tells)
-            self._board.watch(
+            self._board.watch_each(
                 self._requests,
                 lambda: self._requests.send_multipart(gate.answer(self._requests.recv_multipart())),
             )
@@ -74,6 +75,7 @@ class Neighbours:
         options: dict[int, int | bytes] = {
             zmq.RCVHWM: QUEUE,
             zmq.LINGER: 0,
+            zmq.RCVTIMEO: _AWAIT_MS,
             zmq.MAXMSGSIZE: _longest_message(brief),
             zmq.SUBSCRIBE: topic,
         }
@@ -97,12 +99,21 @@ class Neighbours:
     def publish(self, name: str, data: bytes) -> None:
         self._publisher.send(_topic(name) + data)
 
+    def await_one(self, name: str) -> bool:
+        """Block a little while for this neighbour's next message. It takes half the system calls of a poll."""
+        return self._dialers[name].await_one()
+
+    def look_for_listeners(self) -> None:
+        """Publishing can swallow the signal of a new subscription."""
+        self._board.recheck(self._publisher)
+
     def move(self, addresses: dict[str, str]) -> None:
         for name, address in addresses.items():
             if name in self._dialers and self._dialers[name].peer.address != address:
                 self._dialers[name].move(address)
 
     def tend(self, now: float) -> None:
+        self.look_for_listeners()
         for dialer in self._dialers.values():
             dialer.tend(now)
 
@@ -131,7 +142,7 @@ class Neighbours:
         """A topic is no access control. With keys, a subscriber gets its own topic, whatever it asks for."""
         in_step = True
         for _ in range(100 * QUEUE):
-            if not self._publisher.poll(0):
+            if not is_readable(self._publisher):
                 return
             frame = self._publisher.recv(copy=False)
             request = frame.bytes

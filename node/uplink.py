@@ -18,7 +18,7 @@ _LONGEST_ASSIGNMENT = 2**32
 
 class Uplink:
     def __init__(self, board: Board, name: str, address: str, keys: Keys | None) -> None:
-        self._name = name
+        self._board, self._name = board, name
         self._instance = secrets.randbits(63)
         self._inbox: list[control.Downward] = []
         self.heard_at = -math.inf
@@ -34,6 +34,7 @@ class Uplink:
 
     def send(self, body: control.Upward) -> None:
         if self.dialer.socket is not None:
+            self._board.recheck(self.dialer.socket)
             with contextlib.suppress(zmq.Again):
                 self.dialer.socket.send(
                     wire.encode(control.FromNode(self._name, self._instance, body)), zmq.NOBLOCK
