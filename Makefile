@@ -12,6 +12,11 @@ test: .venv/installed
 figures: .venv/installed
 	$(BIN)/python examples/papers/figures.py
 
+# The peers are measured too if Open MPI is installed (Debian: openmpi-bin and libopenmpi-dev).
+bench: .venv/installed
+	if command -v mpirun >/dev/null; then $(BIN)/python -m pip install --quiet --editable '.[peers]'; fi
+	$(BIN)/python benchmarks/run.py $(BENCH_ARGS)
+
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from .coordinator.result import Result
 from .deployment.command import deploy
 from .keys import COORDINATOR, FORMAT, folder_name, write_keys
 from .launcher import launch
+from .nodes import Nodes
 from .options import network_options, path_option, say, scenario_options
 from .programs import Network, coordinate, take_part
 from .protocols.errors import InputError
@@ -73,8 +75,9 @@ def run(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, re
 
     Example: peeropt run fit.toml --set faults.loss=0.3 --out runs/lossy
     """
-    scenario = load(path, changes)
-    _conclude(lambda interrupted: launch(scenario, out, interrupted, resume), as_json)
+    with Nodes(fork=threading.active_count() == 1) as nodes:
+        scenario = load(path, changes)
+        _conclude(lambda interrupted: launch(scenario, out, interrupted, resume, nodes), as_json)
 
 
 @main.command()
