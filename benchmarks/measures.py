@@ -45,7 +45,7 @@ def rounds(folder, repeats):
 
 
 def best_tracking(raw):
-    """The step with which gradient tracking gets every agent to 1e-6 soonest, and the rounds that it takes."""
+    """The step with which gradient tracking gets every agent to 1e-6 soonest, its rounds and error."""
     parts, optimum = [fit_part(index, 8, raw, intercept=True) for index in range(8)], fit_optimum(raw)
     signed = np.array([np.pad(rows, ((0, 72 - len(rows)), (0, 0))) for rows, _ in parts])
     mixing = sum(np.roll(np.eye(8), side, axis=0) for side in (-1, 0, 1)) / 3

@@ -8,6 +8,7 @@ import zmq
 from ..protocols.access import ZAP_ENDPOINT, Gate, Keys
 from ..protocols.brief import Brief
 from ..protocols.errors import InputError
+from ..protocols.messages import topic
 from .board import QUEUE, Board, is_readable
 from .dialer import Dialer, Peer, curve_options
 
@@ -15,11 +16,6 @@ _LINGER_MS = 200
 _AWAIT_MS = 3
 # A subscriber sends nothing longer than a handshake.
 _LONGEST_SUBSCRIPTION = 4_096
-
-
-def _topic(name: str) -> bytes:
-    # Topics match by prefix. The terminator keeps "1" from getting the messages of "10".
-    return name.encode() + b"\0"
 
 
 def _longest_message(brief: Brief) -> int:
@@ -60,7 +56,8 @@ class Neighbours:
         deliver: Callable[[str, bytes], None],
         on_listener: Callable[[str], None],
     ) -> None:
-        keys, topic = self._keys, _topic(brief.name)
+        keys = self._keys
+        self._listeners = {topic(name): name for name in brief.place.tells}
         if keys is not None:
             if strangers := [
                 name for name in brief.place.hears | brief.place.tells if name not in keys.agents
@@ -77,14 +74,11 @@ class Neighbours:
             zmq.LINGER: 0,
             zmq.RCVTIMEO: _AWAIT_MS,
             zmq.MAXMSGSIZE: _longest_message(brief),
-            zmq.SUBSCRIBE: topic,
+            zmq.SUBSCRIBE: topic(brief.name),
         }
         # With many agents on few cores, a silence may be only a queue for the processor.
         silence = min(2.0 + brief.place.agents / 30, brief.run.lost_after / 3)
         limits = (max(silence, 0.5), max(silence, 0.5, brief.run.lost_after / 4))
-
-        def strip(name: str, frame: bytes) -> None:
-            deliver(name, frame[len(topic) :])
 
         # A SUB socket cannot tell its publishers apart, so each neighbour gets its own.
         for name in brief.place.hears:
@@ -94,13 +88,13 @@ class Neighbours:
                 options | curve_options(keys, None if keys is None else keys.agents[name]),
                 limits,
             )
-            self._dialers[name] = Dialer(self._board, peer, functools.partial(strip, name), diagnose=False)
+            self._dialers[name] = Dialer(self._board, peer, functools.partial(deliver, name), diagnose=False)
 
-    def publish(self, name: str, data: bytes) -> None:
-        self._publisher.send(_topic(name) + data)
+    def publish(self, data: bytes) -> None:
+        self._publisher.send(data)
 
     def await_one(self, name: str) -> bool:
-        """Block a little while for this neighbour's next message. It takes half the system calls of a poll."""
+        """Block briefly for this neighbour's next message. It takes half the system calls of a poll."""
         return self._dialers[name].await_one()
 
     def look_for_listeners(self) -> None:
@@ -152,7 +146,7 @@ class Neighbours:
             if request[:1] != b"\1" or not in_step:
                 continue
             if self._gate is None:
-                on_listener(request[1:-1].decode(errors="replace"))
+                on_listener(self._listeners.get(request[1:], ""))
             elif (name := self._gate.name_of(str(frame.get("User-Id")))) is not None:
-                self._publisher.setsockopt(zmq.SUBSCRIBE, _topic(name))
+                self._publisher.setsockopt(zmq.SUBSCRIBE, topic(name))
                 on_listener(name)

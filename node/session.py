@@ -24,6 +24,7 @@ from .uplink import Uplink
 _CHORES_SECONDS = 0.25
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
+_RUSH_SECONDS = 0.05
 _SIGNALLED = 130
 # The coordinator answers once a second. While it is away, the trace waits here for its successor.
 _ABSENT_SECONDS = 2.0
@@ -52,7 +53,8 @@ class Session:
         self._told: set[str] = set(store.notices)
         self._refused = 0
         self._signalled_beats = 0
-        run = assignment.brief.run
+        run, faults = assignment.brief.run, assignment.brief.faults
+        self._may_rush = run.timing == "lockstep" and not (faults.loss or faults.delay_seconds[1])
         self.pulse = Pulse(self._beat, run.heartbeat, max(60.0, 10 * run.lost_after))
 
     def begin(self, brief: Brief, memory: Memory | None, problem: str) -> None:
@@ -66,7 +68,10 @@ class Session:
         self._progress = agent.progress
         self._progress.notices = ()
         self._neighbours.connect(
-            brief, self._addresses, lambda name, data: agent.receive(name, data, self._now), agent.reconnect
+            brief,
+            self._addresses,
+            lambda name, data: agent.receive(name, data, time.monotonic()),
+            agent.reconnect,
         )
 
     def run(self) -> Report | Verdict:
@@ -97,20 +102,38 @@ class Session:
         )
 
     def _turn(self) -> None:
-        agent, began = self._agent, time.monotonic()
-        ready = self._board.wait(min(agent.wake_at, self._next_chores) - began)
-        self._now = woke = time.monotonic()
+        began = time.monotonic()
+        ready = self._board.wait(min(self._agent.wake_at, self._next_chores) - began)
+        self._now = time.monotonic()
+        if not ready:
+            self._neighbours.look_for_listeners()
         self._board.read(ready)
         if self._uplink.has_news:
             for body in self._uplink.received():
                 self._obey(body)
+        steps = self._progress.steps
+        self._advance(began)
+        if self._progress.steps > steps and self._may_rush:
+            self._rush(min(self._now + _RUSH_SECONDS, self._next_chores))
+
+    def _rush(self, until: float) -> None:
+        """While lockstep runs smoothly, wait on just the sockets that the next round needs."""
+        while self._now < until and (senders := self._agent.next_senders()):
+            began = time.monotonic()
+            if not all(map(self._neighbours.await_one, senders)):
+                self._progress.wait_seconds += time.monotonic() - began
+                return
+            self._now = time.monotonic()
+            self._advance(began)
+
+    def _advance(self, waited_from: float) -> None:
         with self.pulse:
-            outgoing = agent.advance(woke)
-        for name, data in outgoing:
-            self._neighbours.publish(name, data)
+            outgoing = self._agent.advance(self._now)
+        for _, data in outgoing:
+            self._neighbours.publish(data)
         if self._report is None:
-            self._progress.wait_seconds += woke - began
-            self._progress.compute_seconds += time.monotonic() - woke
+            self._progress.wait_seconds += self._now - waited_from
+            self._progress.compute_seconds += time.monotonic() - self._now
 
     def _obey(self, body: control.Downward) -> None:
         agent = self._agent
@@ -195,7 +218,7 @@ class Session:
 
     def _beat(self, busy: float) -> None:
         for name in self._assignment.brief.place.tells:
-            self._neighbours.publish(name, sign_of_life(self._assignment.run))
+            self._neighbours.publish(sign_of_life(self._assignment.run, name))
         self._send_news()
         # A step that does not return must not make the process deaf to Ctrl-C.
         self._signalled_beats += self._options.interrupted()

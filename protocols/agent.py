@@ -14,12 +14,13 @@ from .epoch import Epoch
 from .errors import InfeasibleError, UndefinedError, WireError
 from .faults import Faults, Outgoing
 from .memory import Memory
-from .messages import HEADER_SIZE, NO_EPOCH, Content, Ending, Extras, Message, Verdict, pack, unpack
+from .messages import HEADER_SIZE, NO_EPOCH, Content, Ending, Extras, Message, Verdict, pack, topic, unpack
 from .model.custom import Code
 from .report import Progress, Report
 from .solver import Solver
 from .survivors import without
 from .timing.base import Sending, size
+from .timing.lockstep import Lockstep
 from .trace import Trace, Tracer
 from .view import View
 
@@ -112,6 +113,13 @@ class Agent:
         )
         return outgoing
 
+    def next_senders(self) -> list[str]:
+        """In lockstep, the neighbours without whose next message nothing can happen."""
+        timing = self._epoch.timing
+        if isinstance(timing, Lockstep) and self._epoch.verdict is None:
+            return [link.name for link in timing.hears if link.received < timing.round]
+        return []
+
     def awaited(self, now: float) -> list[str]:
         """The neighbours that have missed several heartbeats."""
         late = now - 4 * self.brief.run.heartbeat
@@ -175,8 +183,8 @@ class Agent:
         link, content = self._epoch.links.get(sender), message.content
         verdict = None if content.extras is None else content.extras.verdict
         if link is not None and message.epoch == self.epoch:
-            if not _is_sound(content.payload, link.payload_bytes):
-                raise WireError("a payload of the wrong size, or not finite")
+            if content.payload is not None and content.payload.size != link.payload_size:
+                raise WireError("a payload of the wrong size")
             link.note(message, now)
             self._epoch.timing.arrive(link, content)
             if self.epoch:
@@ -221,27 +229,21 @@ class Agent:
                 extras = structs.replace(content.extras or Extras([], None, None), view=self.view)
                 content = structs.replace(content, extras=extras)
             data = pack(
+                link.topic,
                 Message(
                     self._run_id, self.epoch, content, link.received, link.waves_seen, now, link.echo(now)
-                )
+                ),
             )
             progress.bytes_sent += len(data)
             link.bytes_sent += len(data)
             self._faults.send((link.name, data), now)
 
 
-def _is_sound(payload: bytes | None, length: int) -> bool:
-    if payload is None:
-        return True
-    if len(payload) != length:
-        return False
-    values = np.frombuffer(payload, "<f8")
-    return math.isfinite(values.dot(values))
-
-
-def sign_of_life(run_id: int) -> bytes:
+def sign_of_life(run_id: int, receiver: str) -> bytes:
     """A message that says only that its sender is still there."""
-    return pack(Message(run_id, NO_EPOCH, Content(-1, -1, None, None), -1, (0, -1, 0), 0.0, math.nan))
+    return pack(
+        topic(receiver), Message(run_id, NO_EPOCH, Content(-1, -1, None, None), -1, (0, -1, 0), 0.0, math.nan)
+    )
 
 
 def stillborn(brief: Brief, error: Exception) -> Report:

@@ -42,7 +42,7 @@ class Epoch:
         hears, tells = ([self.links[name] for name in names] for names in (place.hears, place.tells))
         self._positions = {link: index for index, link in enumerate(hears)}
         for link, shape in zip(hears, solver.shapes, strict=True):
-            link.payload_bytes = 8 * math.prod(shape)
+            link.payload_size = math.prod(shape)
         self.timing = (
             Lockstep(hears, tells, 2 * place.depth + 1)
             if run.timing == "lockstep"

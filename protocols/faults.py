@@ -25,7 +25,7 @@ class Faults:
 
     def loses(self) -> bool:
         """Whether the next message is lost."""
-        return self._happens(self._settings.loss)
+        return self._settings.loss > 0 and self._happens(self._settings.loss)
 
     def send(self, message: Outgoing, now: float) -> None:
         if self._is_direct:

@@ -2,7 +2,7 @@
 
 import math
 
-from .messages import Message
+from .messages import Message, topic
 
 _LEAST_PATIENCE = 0.001
 _UNMEASURED_PATIENCE = 0.005
@@ -12,11 +12,12 @@ _BYTES_PER_SECOND = 20e6
 class Link:
     def __init__(self, name: str, usual_delay: float, heartbeat: float, now: float) -> None:
         self.name = name
+        self.topic = topic(name)
         self.heartbeat = heartbeat
         self.sent_at = now
 
-        self.payload_bytes = 0
-        """How long its payloads must be."""
+        self.payload_size = 0
+        """How many numbers its payloads must have."""
         self.steps = -1
         """How many steps lie behind its latest payload."""
 

@@ -4,10 +4,12 @@ Every message carries state, never an increment. So the newest one wins, and los
 duplication and reordering do no harm.
 """
 
+import hashlib
 import math
 import struct
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
 from . import wire
@@ -83,8 +85,8 @@ class Content(Struct, gc=False):
     number: int
     """The round in lockstep; otherwise it rises whenever there is something new to say."""
     steps: int
-    payload: bytes | None
-    """The method's numbers, as little-endian doubles."""
+    payload: Array | None
+    """The method's numbers: contiguous, and flat on arrival."""
     extras: Extras | None
 
 
@@ -103,39 +105,56 @@ class Message(Struct, gc=False):
 
 
 # Most messages are this header and a payload, which is several times quicker to pack than MessagePack.
-_HEADER = struct.Struct("<BQqqqqiiiddi")
+# Its length keeps the payload aligned, so that the receiver can use it where it lies.
+_HEADER = struct.Struct("<8sB3xiQqqqqiii4xdd")
 HEADER_SIZE = _HEADER.size
+_DOUBLE = np.dtype("<f8")
 
 
-def pack(message: Message) -> bytes:
+def topic(name: str) -> bytes:
+    """What a message for this agent begins with. Topics match by prefix, so all have one length."""
+    return hashlib.blake2b(name.encode(), digest_size=8).digest()
+
+
+def pack(receiver: bytes, message: Message) -> bytes:
     content = message.content
+    payload = content.payload
+    order, tally, snapshot = message.waves_seen
     header = _HEADER.pack(
+        receiver,
         wire.VERSION,
+        -1 if payload is None else payload.size,
         message.run,
         message.epoch,
         content.number,
         content.steps,
         message.received,
-        *message.waves_seen,
+        order,
+        tally,
+        snapshot,
         message.stamp,
         message.echo,
-        -1 if content.payload is None else len(content.payload),
     )
-    data = header + (content.payload or b"")
-    return data if content.extras is None else data + wire.encode(content.extras)
+    extras = b"" if content.extras is None else wire.encode(content.extras)
+    return b"".join((header, b"" if payload is None else payload, extras))  # type: ignore[arg-type]
 
 
 def unpack(data: bytes) -> Message:
-    if len(data) < HEADER_SIZE or data[0] != wire.VERSION:
+    if len(data) < HEADER_SIZE or data[8] != wire.VERSION:
         raise WireError(f"not a message of protocol version {wire.VERSION}")
-    _, run, epoch, number, steps, received, order, tally, snapshot, stamp, echo, length = _HEADER.unpack_from(
-        data
+    _, _, count, run, epoch, number, steps, received, order, tally, snapshot, stamp, echo = (
+        _HEADER.unpack_from(data)
     )
-    end = HEADER_SIZE + max(length, 0)
-    if end > len(data) or not math.isfinite(stamp):
-        raise WireError("malformed message")
-    payload = None if length < 0 else data[HEADER_SIZE:end]
-    extras = wire.decode(data[end:], Extras) if end < len(data) else None
+    end, payload, extras = HEADER_SIZE, None, None
+    if count >= 0:
+        end += 8 * count
+        if end > len(data):
+            raise WireError("a message cut short")
+        payload = np.frombuffer(data, _DOUBLE, count, HEADER_SIZE)
+        if not math.isfinite(payload.dot(payload)):
+            raise WireError("a payload that is not finite")
+    if end < len(data):
+        extras = wire.decode(data[end:], Extras)
     return Message(
         run, epoch, Content(number, steps, payload, extras), received, (order, tally, snapshot), stamp, echo
     )

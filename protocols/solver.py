@@ -22,6 +22,7 @@ from .model.quadratic import require_feasible
 
 # Squares and products of anything smaller still fit a float.
 _HUGE = 1e100
+_DOUBLE = np.dtype("<f8")
 
 
 class Solver:
@@ -38,7 +39,7 @@ class Solver:
         self._heard = [np.zeros(shape) for shape in self.shapes]
         self._fresh = [False] * len(self.shapes)
         self.state: Any = None
-        self.payloads: Sequence[bytes | None] = [None] * len(brief.place.tells)
+        self.payloads: Sequence[Array | None] = [None] * len(brief.place.tells)
         self.estimate = self.checked = Estimate(problem.start, problem.region.no_multipliers())
         self.steps = 0
 
@@ -64,8 +65,8 @@ class Solver:
                 return wire.decode(self._carried, type(state))
         return state
 
-    def hear(self, index: int, payload: bytes) -> None:
-        self._heard[index] = np.ndarray(self.shapes[index], "<f8", payload)
+    def hear(self, index: int, payload: Array) -> None:
+        self._heard[index] = payload.reshape(self.shapes[index])
         self._fresh[index] = True
 
     def step(self) -> bool:
@@ -93,12 +94,12 @@ class Solver:
 
     def _adopt(self, state: Any) -> bool:
         estimate, payloads = self.method.estimate(state), []
-        size, last, packed = estimate.x @ estimate.x, None, b""
+        size, last, flat = estimate.x.dot(estimate.x), None, estimate.x
         for values in self.method.payloads(state):
             if values is not last:
-                last, packed = values, values.astype("<f8", copy=False).tobytes()
-                size += np.vdot(values, values)
-            payloads.append(packed)
+                last, flat = values, values.astype(_DOUBLE, copy=False).ravel()
+                size += flat.dot(flat)
+            payloads.append(flat)
         if not size < _HUGE**2:
             return False
         self.state, self.estimate, self.payloads = state, estimate, payloads

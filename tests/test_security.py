@@ -14,7 +14,7 @@ from support import ENDLESS, EXPECTED, eventually, example, flags, free_port, wo
 from peeropt.keys import generate, read_keys
 from peeropt.node.dialer import curve_options
 from peeropt.protocols import control, wire
-from peeropt.protocols.messages import Verdict, unpack
+from peeropt.protocols.messages import Verdict, topic, unpack
 from peeropt.protocols.report import Progress, Report
 
 QP = example("nonconvex-qp")
@@ -74,8 +74,8 @@ def test_only_a_neighbour_hears_an_agent_and_nobody_speaks_for_another(commands,
     heard = []
     while neighbour.poll(0):
         heard.append(neighbour.recv())
-    assert {frame[:2] for frame in heard} == {b"a\0"}
-    assert any(unpack(frame[2:]).content.payload for frame in heard)
+    assert {frame[:8] for frame in heard} == {topic("a")}
+    assert any(unpack(frame).content.payload is not None for frame in heard)
 
 
 def test_a_local_run_shuts_out_the_machines_other_users(commands, connect):

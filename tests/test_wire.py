@@ -12,12 +12,12 @@ import peeropt
 from peeropt.protocols import wire
 from peeropt.protocols.agent import Agent
 from peeropt.protocols.errors import WireError
-from peeropt.protocols.messages import Content, Extras, Message, Parcel, Snapshot, pack, unpack
+from peeropt.protocols.messages import Content, Extras, Message, Parcel, Snapshot, pack, topic, unpack
 
 
 def message(payload, run=1):
     extras = Extras([Parcel(2, 1, wire.encode(Snapshot(payload)))], None, None)
-    return pack(Message(run, 0, Content(3, 2, payload.tobytes(), extras), 0, (0, 0, 0), 1.5, 0.5))
+    return pack(topic("a"), Message(run, 0, Content(3, 2, payload, extras), 0, (0, 0, 0), 1.5, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_arrays_arrive_bit_for_bit(array):
 
 def test_another_version_is_refused():
     with pytest.raises(WireError, match="version"):
-        unpack(bytes([wire.VERSION + 1]) + message(np.ones(2))[1:])
+        unpack(topic("a") + bytes([wire.VERSION + 1]) + message(np.ones(2))[9:])
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)

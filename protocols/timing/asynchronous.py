@@ -127,7 +127,8 @@ class Async(Timing):
         if link.acknowledged >= self._number:
             due = link.sent_at + link.heartbeat
         else:
-            due = link.retry_at(self._posted_at, link.sent_at, len(self._statement.payloads[index] or b""))
+            payload = self._statement.payloads[index]
+            due = link.retry_at(self._posted_at, link.sent_at, 0 if payload is None else payload.nbytes)
         return (
             min(due, *(p.due for p in self._unacknowledged(link)), math.inf) if self._pending[link] else due
         )

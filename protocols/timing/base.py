@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from ..arrays import Array
 from ..link import Link
 from ..messages import Content, Ending, Extras, Parcel, Verdict
 
@@ -15,7 +16,7 @@ class Statement(Struct, gc=False):
     """What an agent has to say at one moment."""
 
     steps: int
-    payloads: Sequence[bytes | None]
+    payloads: Sequence[Array | None]
     """One for each link that it tells."""
     parcels: dict[str, list[Parcel]]
     """Those that it has not handed over before, by neighbour."""
@@ -30,7 +31,7 @@ class Statement(Struct, gc=False):
 
 def size(content: Content) -> int:
     parcels = sum(len(parcel.data) for parcel in content.extras.parcels) if content.extras else 0
-    return parcels + len(content.payload or b"")
+    return parcels + (0 if content.payload is None else content.payload.nbytes)
 
 
 class Timing(ABC):

@@ -54,14 +54,14 @@ class Lockstep(Timing):
     def post(self, statement: Statement, now: float) -> Sending:
         self.round += 1
         self._posted_at, self._delivered = now, False
-        self.awaited = sum(link.received < self.round for link in self.hears)
-        sending = []
-        for link, payload in zip(self.tells, statement.payloads, strict=True):
-            extras = statement.extras(statement.parcels.get(link.name))
-            content = Content(self.round, statement.steps, payload, extras)
-            self._outbox[link].append(content)
+        round, steps, sending = self.round, statement.steps, []
+        self.awaited = len([link for link in self.hears if link.received < round])
+        is_plain = not (statement.parcels or statement.halt or statement.verdict)
+        for (link, kept), payload in zip(self._outbox.items(), statement.payloads, strict=True):
+            extras = None if is_plain else statement.extras(statement.parcels.get(link.name))
+            kept.append(content := Content(round, steps, payload, extras))
             sending.append((link, content))
-        self.next_send = self.tells[0].retry_at(now, now, 0) if self.tells else math.inf
+        self.next_send = now + self.tells[0].patience if self.tells else math.inf
         return sending
 
     def repeats(self, now: float, next_step: float) -> Sending:
