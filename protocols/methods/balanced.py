@@ -6,7 +6,7 @@ from msgspec import structs
 from ..brief import Brief
 from ..model.costs import Cost
 from .base import Plan, State
-from .stepped import Stepped
+from .stepped import Stepped, inverse
 
 
 class Balanced(Stepped[State]):
@@ -31,11 +31,17 @@ class Balanced(Stepped[State]):
 
     @classmethod
     def prepare(cls, plan: Plan) -> None:
-        if any(brief.settings or brief.state for brief in plan.briefs):
+        # A node that adds its own file to its brief must keep to the scale that the others have.
+        is_partial = len(plan.briefs) < plan.briefs[0].place.agents
+        if is_partial or any(brief.settings or brief.state for brief in plan.briefs):
             return
         degree = max(sum(brief.place.hears.values()) for brief in plan.briefs)
         settings = {"weight_scale": cls.best_degree(len(plan.briefs)) / degree if degree else 1.0}
         plan.briefs[:] = [structs.replace(brief, settings=settings) for brief in plan.briefs]
+
+    def looseness(self) -> float:
+        """A gauge. The graph's gap, divided by its largest value, is a lower bound on the Laplacian's λ₂."""
+        return inverse(self.degree)
 
     def scale_costs(self, curvature: float, wanted: float) -> None:
         """Bring the largest curvature of all agents to the wanted one."""

@@ -46,18 +46,18 @@ class HeavyBall(Balanced[HeavyBallState]):
         return 0.7
 
     def measure(self, state: HeavyBallState | None) -> Sequence[float]:
-        return [self.curvature(state), 2 * self.degree]
+        return [self.curvature(state), 2 * self.degree, self.looseness()]
 
     def tune(self, tuning: Array) -> None:
         # The mean obeys s(s + 1)² + kc = 0 for a curvature c, which is stable for kc < 2.
         # The slowest disagreement decays at λ₂³/(λ₂ + kc), so a kc far above λ₂ only slows the run.
-        connectivity = self.brief.place.gap * float(tuning[2]) or 1.0
+        connectivity = 2 * self.brief.place.gap / float(tuning[3])
         self.gain = self.brief.settings.get("gain") or min(0.3, connectivity) * inverse(float(tuning[1]))
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # y and z swing at an eigenvalue λ of the Laplacian with damping ½, so Euler needs a step below 1/λ².
-        curvature, laplacian = map(float, gauges)
+        curvature, laplacian = map(float, gauges[:2])
         return self.margin(0.6, 0.35) / max(1.0, laplacian**2, 2 * self.gain * curvature)
 
     def in_use(self) -> dict[str, float]:

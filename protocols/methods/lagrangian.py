@@ -8,6 +8,7 @@ All right-hand sides use the old values. No equilibrium rests on a conserved sum
 update is right under asynchrony while α is small against the delay.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,27 @@ class LagrangianState(NamedTuple):
     mu: Array
     """Of the linear equalities, then of the formulas."""
     lam: Array
+
+
+class Gauges(NamedTuple):
+    cost: float
+    """The cost's curvature."""
+    changing: float
+    """The same, but 0 unless it depends on x."""
+    most: float
+    """The Lagrangian's largest curvature."""
+    softness: float
+    """One over its least."""
+    condition: float
+    coupling: float
+    """A bound on ‖[∇h L]‖²."""
+
+    @property
+    def lasting_softness(self) -> float:
+        """Far starts can set the agents' curvatures orders of magnitude apart, but only until they meet."""
+        if self.changing > self.cost / 2:
+            return min(self.softness, 8 * self.condition / self.most)
+        return self.softness
 
 
 class Lagrangian(Balanced[LagrangianState]):
@@ -55,15 +77,13 @@ class Lagrangian(Balanced[LagrangianState]):
         return {"mu": len(region.rows) + len(region.curves), "lambda": brief.problem.size}
 
     def measure(self, state: LagrangianState | None) -> Sequence[float]:
-        """The cost's curvature, the Lagrangian's, one over its least one, a bound on ‖[∇h L]‖², the
-        Lagrangian's condition number, and the cost's curvature again if that can change."""
         x, mu, _ = self.start() if state is None else state
         hessian = add(
             self.cost.hessian(x), self.region.curve_hessian(x, mu[self._linear :] / self.cost_scale)
         )
         assert hessian is not None
         if not np.isfinite(hessian).all():
-            return [np.inf] * 6
+            return [np.inf] * len(Gauges._fields)
         curvatures = np.linalg.eigvalsh(hessian)
         own = self.curvature(state)
         most = max(own, float(np.abs(curvatures).max()))
@@ -77,19 +97,19 @@ class Lagrangian(Balanced[LagrangianState]):
             least = max(least, 0.3 * np.linalg.eigvalsh(self.cost.hessian(x))[0])
         least = least if least > 1e-3 * most else 0.1 * most
         softness = 1 / least if least > 0 else 0.0
-        return [own, most, softness, coupling, most * softness, own * self.cost.is_general]
+        return Gauges(own, own * self.cost.is_general, most, softness, most * softness, coupling)
 
     def tune(self, tuning: Array) -> None:
-        self.scale_costs(tuning[1], 3.0)
+        # At this scale the two limits on the step, from the stiffest mode and from the softest, meet.
+        gauges = Gauges(*tuning[1:])
+        self.scale_costs(gauges.cost, max(3.0, 2 * math.sqrt(gauges.most * gauges.lasting_softness)))
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:
         # A mode with curvature c and coupling σ obeys s² + cs + σ² = 0, so Euler needs α < c/σ².
-        most, softness, coupling = gauges[1] * self.cost_scale, gauges[2] / self.cost_scale, gauges[3]
-        if gauges[5] > gauges[0] / 2:
-            # Far starts can set the curvatures orders of magnitude apart, but only until the agents meet.
-            softness = min(softness, 8 * gauges[4] / most)
-        return self.margin(0.9, 0.7) * inverse(max(most, coupling * softness, np.sqrt(coupling)))
+        largest, scale = Gauges(*gauges), self.cost_scale
+        swing = largest.coupling * largest.lasting_softness / scale
+        return self.margin(0.9, 0.7) * inverse(max(scale * largest.most, swing, math.sqrt(largest.coupling)))
 
     def start(self) -> LagrangianState:
         return LagrangianState(self.brief.problem.start, self.initial("mu"), self.initial("lambda"))

@@ -36,11 +36,11 @@ class PiFlow(Balanced[PiState]):
         return {"z": brief.problem.size}
 
     def measure(self, state: PiState | None) -> Sequence[float]:
-        return [self.curvature(state), 2 * self.degree]
+        return [self.curvature(state), 2 * self.degree, self.looseness()]
 
     def tune(self, tuning: Array) -> None:
         # The mean decays at the rate c and the slowest disagreement at λ₂²/(λ₂ + c), so c should be near λ₂.
-        self.scale_costs(tuning[1], min(1.0, 2 * self.brief.place.gap))
+        self.scale_costs(tuning[1], min(1.0, 2 * self.brief.place.gap / float(tuning[3])))
         super().tune(tuning)
 
     def stable_step(self, gauges: Array) -> float:

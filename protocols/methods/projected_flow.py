@@ -19,13 +19,13 @@ from msgspec import structs
 from ..arrays import Array
 from ..brief import Brief
 from ..errors import InputError
-from ..model.costs import Cost, seems_convex
+from ..model.costs import Cost
 from ..model.problem import Estimate
 from ..model.quadratic import Projection
 from ..model.region import Multipliers
 from .balanced import Balanced
 from .base import Plan
-from .features import CONVEX_SETS, Feature
+from .features import CONVEX_SETS, Feature, demands
 from .stepped import spectral_norm
 
 
@@ -71,7 +71,7 @@ class ProjectedFlow(Balanced[FlowState]):
         if np.any(np.abs(starts.sum(axis=0)) > 1e-12 * np.abs(starts).sum(axis=0)):
             raise InputError("state.z must sum to zero over the agents, or the flow settles at a wrong point")
         # With an indefinite cost, convergence rests on the very sizes that balancing would change.
-        if all(seems_convex(brief.problem.terms, brief.problem.start) for brief in plan.briefs):
+        if Feature.NONCONVEX not in demands(plan.briefs):
             super().prepare(plan)
 
     def measure(self, state: FlowState | None) -> Sequence[float]:
