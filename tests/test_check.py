@@ -168,6 +168,14 @@ def test_what_needs_missing_data_is_unchecked(written, tmp_path):
             assert "agent 'b'" in report["conditions"][name]["message"]
 
 
+@pytest.mark.parametrize("head", ["", 'kind = "coupled"\n[coupling]\ntotal = 5'])
+def test_a_scenario_that_only_names_its_agents(written, head):
+    report = check(written("", "", "", head=head))
+    condition(report, "connected", "holds")
+    condition(report, "feasible", "unchecked")
+    condition(report, "convex", "unchecked")
+
+
 def test_what_is_too_large_is_unchecked():
     report = check("breast-cancer", {"method.name": "heavy-ball", "split.agents": 64})
     condition(report, "stable-flow", "unchecked")

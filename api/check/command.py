@@ -8,9 +8,10 @@ import click
 
 from ..coordinator.result import dump
 from ..options import scenario_options
-from ..scenario import Scenario, load
+from ..protocols.methods.base import Plan
 from ..summary import wrap
 from . import examine
+from .reading import read_plan
 
 FORMAT = 1
 _STATUS = {True: "holds", False: "fails", None: "unchecked"}
@@ -26,13 +27,12 @@ def check(path: Path, changes: dict[str, Any], as_json: bool) -> None:
 
     Example: peeropt check fit.toml --set method.name=heavy-ball
     """
-    scenario = load(path, changes)
-    report = _report(scenario)
-    click.echo(dump(report) if as_json else _text(report, len(scenario.names)), nl=False)
+    plan = read_plan(path, changes)
+    report = _report(plan)
+    click.echo(dump(report) if as_json else _text(report, len(plan.briefs)), nl=False)
 
 
-def _report(scenario: Scenario) -> dict[str, Any]:
-    plan = scenario._plan
+def _report(plan: Plan) -> dict[str, Any]:
     findings = examine(plan.briefs)
     conditions = {
         name: {

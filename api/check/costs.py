@@ -11,7 +11,7 @@ from ..protocols.brief import Brief
 from ..protocols.methods import METHODS
 from ..protocols.model.costs import Cost, around
 from ..protocols.model.terms import Custom
-from .findings import Outcome, UncheckableError, require_small
+from .findings import Outcome, UncheckableError, require_present, require_small
 from .optimum import Optimum, find_optimum
 
 # Each agent's Hessian is formed and diagonalized a few times, at this many operations in all.
@@ -37,11 +37,10 @@ class Costs:
     @cached_property
     def each(self) -> list[Cost]:
         require_small(len(self.briefs), _MOST_AGENTS, "the network")
+        require_present(self.briefs)
         for brief in self.briefs:
             if any(isinstance(term, Custom) for term in brief.problem.terms):
                 raise UncheckableError(f"the cost of agent '{brief.name}' is code, which is not run here")
-            if not brief.problem.terms:
-                raise UncheckableError(f"the scenario gives no cost for agent '{brief.name}'")
         if sum(brief.problem.size**3 for brief in self.briefs) > _MOST_WORK:
             raise UncheckableError("the agents' Hessians are too large to examine")
         return [Cost(brief.problem.terms, brief.problem.size, {}) for brief in self.briefs]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocols.arrays import Array, norm
 from ..protocols.brief import Brief
-from .findings import Outcome, UncheckableError, require_small
+from .findings import Outcome, UncheckableError, require_present, require_small
 
 _MOST_ENTRIES = 2_000_000
 _MOST_SECONDS = 5
@@ -19,6 +19,7 @@ def feasible(briefs: list[Brief]) -> Outcome:
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
+    require_present(briefs)
     problems, coupling = [brief.problem for brief in briefs], briefs[0].problem.coupling
     regions = [problem.region for problem in problems]
     if coupling is None and all(region.is_everywhere for region in regions):

@@ -41,6 +41,14 @@ def require_small(size: int, most: int, what: str) -> None:
         raise UncheckableError(f"{what} has size {size:,}, and the checker's limit is {most:,}")
 
 
+def require_present(briefs: list[Brief]) -> None:
+    for brief in briefs:
+        if brief.hidden_features:
+            raise UncheckableError(
+                f"agent '{brief.name}' has only a name here, and its node may bring the rest"
+            )
+
+
 def under_asynchrony(brief: Brief) -> str:
     """For the methods whose theory knows nothing of delays."""
     if brief.run.timing == "lockstep":
