@@ -140,7 +140,7 @@ def block_qp():
         line = panel.semilogy(times, np.linalg.norm(x - optimum, axis=1), label=label)[0]
         left = np.linalg.norm(x - goal, axis=1)
         if alphas.any():
-            panel.semilogy(times, left, ":", color=line.get_color(), label="regularized, to its own optimum")
+            panel.semilogy(times, left, ":", color=line.get_color(), label="to its own optimum")
         print(
             f"{label}: error shrinks by {left[-1] / left[0]:.2g}, ends {np.linalg.norm(x[-1] - optimum):.3g} "
             f"from the optimum; condition number {np.linalg.cond(Q + np.diag(alphas)):.3g}; "
@@ -148,7 +148,7 @@ def block_qp():
         )
     panel.axhline(0.1, color="grey", linestyle="-.", label="max_error")
     panel.set(xlabel="ticks", title="Distance to the optimum, 10% schedule", ylim=(1e-5, 20))
-    panel.legend()
+    panel.legend(loc="lower right")
     return figure
 
 
