@@ -37,7 +37,7 @@ def test_another_version_is_refused():
 @given(st.integers(0, 170), st.integers(0, 4), st.binary(max_size=4))
 def test_a_damaged_message_decodes_or_is_refused(start, length, junk):
     sound = message(np.ones((2, 2)))
-    with contextlib.suppress(WireError):
+    with contextlib.suppress(WireError), np.errstate(all="ignore"):
         assert isinstance(unpack(sound[:start] + junk + sound[start + length :]), Message)
 
 
