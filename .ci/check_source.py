@@ -26,7 +26,8 @@ SOCKETS_CLOCKS_AND_FILES = {"zmq", "socket", "time", "datetime", "os", "pathlib"
 def sources() -> Iterator[tuple[Path, Path]]:
     """Each source file, and its path once installed."""
     for package, folder in tomllib.loads(CONFIG.read_text())["tool"]["setuptools"]["package-dir"].items():
-        for source in sorted((ROOT / folder).rglob("*.py")):
+        # Of the examples, only the scenarios are installed.
+        for source in sorted((ROOT / folder).rglob("__init__.py" if folder == "examples" else "*.py")):
             yield source, Path(*package.split("."), source.relative_to(ROOT / folder))
 
 

@@ -10,26 +10,32 @@ from typing import Any, NoReturn
 import click
 
 from . import interrupts
+from .catalogue import methods
 from .check.command import check
-from .coordinator.result import Result
+from .comparison.command import compare
+from .coordinator.result import Result, document, dump
 from .deployment.command import deploy
 from .keys import COORDINATOR, FORMAT, folder_name, write_keys
 from .launcher import launch
+from .live import Display
 from .nodes import Nodes
-from .options import network_options, path_option, say, scenario_options
+from .options import figures_option, network_options, path_option, say, scenario_options
 from .programs import Network, coordinate, take_part
 from .protocols.errors import InputError
 from .protocols.report import Report
-from .scenario import load
+from .scenario import Scenario, load
 from .scenario.draft import Draft
 from .simulator import run_simulation
-from .summary import summarize, vector
+from .starter import init
+from .summary import summarize, vector, wrap
 
 _EXIT_CODES = {"converged": 0, "interrupted": 130}
 _BAD_INPUT = 2
 
-_out = path_option("--out", "DIR", "Keep the status and the result here.")
+_out = path_option("--out", "DIR", "Keep the status, the telemetry and the result here.")
 _resume = click.option("--resume", is_flag=True, help="Continue the run in --out from its checkpoints.")
+_quiet = click.option("--quiet", is_flag=True, help="Show no progress.")
+_verify = click.option("--verify", is_flag=True, help="Solve centrally too, and print the distance.")
 
 
 class _Commands(click.Group):
@@ -53,16 +59,35 @@ def main() -> None:
     """
 
 
-main.add_command(check)
-main.add_command(deploy)
+for _command in (check, compare, deploy, init, methods):
+    main.add_command(_command)
 
 
-def _conclude(solve: Callable[[Callable[[], bool]], Result], as_json: bool) -> NoReturn:
+def _conclude(
+    solve: Callable[[Callable[[], bool], Display], Result],
+    as_json: bool,
+    quiet: bool = True,
+    verified: Scenario | None = None,
+) -> NoReturn:
     with interrupts.catching(*interrupts.ALL) as interrupted:
-        result = solve(interrupted)
-        click.echo(result.to_json() if as_json else summarize(result) + "\n", nl=False)
-        if as_json and result.status != "converged":
+        with Display(quiet) as display:
+            result = solve(interrupted, display)
+        if not as_json:
+            click.echo(summarize(result))
+        elif result.status != "converged":
             say(f"{result.status}: {result.message}")
+    printed = document(result)
+    try:
+        if verified is not None and not interrupted():
+            from .central.verification import verify
+
+            verification = verify(verified, result)
+            printed["verification"] = verification._asdict()
+            click.echo("\n" + wrap(f"verify     {verification.message}", 11), err=as_json)
+    finally:
+        # Ctrl-C during the central solve must not cost the run's result.
+        if as_json:
+            click.echo(dump(printed), nl=False)
     sys.exit(_EXIT_CODES.get(result.status, 1))
 
 
@@ -70,26 +95,44 @@ def _conclude(solve: Callable[[Callable[[], bool]], Result], as_json: bool) -> N
 @scenario_options
 @_out
 @_resume
-def run(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, resume: bool) -> NoReturn:
+@_quiet
+@_verify
+def run(
+    path: Path,
+    changes: dict[str, Any],
+    as_json: bool,
+    out: Path | None,
+    resume: bool,
+    quiet: bool,
+    verify: bool,
+) -> NoReturn:
     """Solve with one process per agent on this machine.
 
     Example: peeropt run fit.toml --set faults.loss=0.3 --out runs/lossy
     """
     with Nodes(fork=threading.active_count() == 1) as nodes:
         scenario = load(path, changes)
-        _conclude(lambda interrupted: launch(scenario, out, interrupted, resume, nodes), as_json)
+        _conclude(
+            lambda stop, display: launch(scenario, out, stop, resume, nodes, display.show),
+            as_json,
+            quiet,
+            scenario if verify else None,
+        )
 
 
 @main.command()
 @scenario_options
 @_out
-def simulate(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None) -> NoReturn:
+@_verify
+def simulate(path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, verify: bool) -> NoReturn:
     """Solve in one process, in virtual time, repeatably.
 
     Example: peeropt simulate fit.toml --set run.seed=7 --json
     """
     scenario = load(path, changes)
-    _conclude(lambda interrupted: run_simulation(scenario, out, interrupted), as_json)
+    _conclude(
+        lambda stop, _: run_simulation(scenario, out, stop), as_json, verified=scenario if verify else None
+    )
 
 
 @main.command()
@@ -97,9 +140,16 @@ def simulate(path: Path, changes: dict[str, Any], as_json: bool, out: Path | Non
 @click.option("--bind", required=True, metavar="HOST:PORT", help="Where to listen.")
 @_out
 @_resume
+@_quiet
 @network_options
 def coordinator(
-    path: Path, changes: dict[str, Any], as_json: bool, out: Path | None, resume: bool, **network: Any
+    path: Path,
+    changes: dict[str, Any],
+    as_json: bool,
+    out: Path | None,
+    resume: bool,
+    quiet: bool,
+    **network: Any,
 ) -> NoReturn:
     """Introduce separately started nodes, and collect the result.
 
@@ -107,7 +157,11 @@ def coordinator(
     """
     draft = Draft(path, changes)
     _conclude(
-        lambda stop: coordinate(draft, Network(**network, interrupted=stop, say=say), out, resume), as_json
+        lambda stop, display: coordinate(
+            draft, Network(**network, interrupted=stop, say=display.say), out, resume, display.show
+        ),
+        as_json,
+        quiet,
     )
 
 
@@ -137,6 +191,20 @@ def node(
     if isinstance(outcome, Report):
         click.echo("x = " + vector(outcome.x, prefix="x = "))
     sys.exit(_EXIT_CODES.get(verdict.status, 1))
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@figures_option("Also save each figure in DIR/figures.")
+def report(folder: Path, figures: str | None) -> None:
+    """Write DIR/report.html for a finished, failed or running run.
+
+    Example: peeropt report runs/lossy --figures pdf
+    """
+    from .coordinator.report.page import write_report
+
+    for path in write_report(folder, figures):
+        click.echo(f"Wrote {path}")
 
 
 @main.command()

@@ -8,6 +8,7 @@ from pathlib import Path
 from . import keys
 from .coordinator.desk import Desk
 from .coordinator.folder import RunFolder
+from .coordinator.recorder import Recorder
 from .coordinator.result import Result
 from .coordinator.server import Coordinator, Task
 from .interrupts import INTERRUPTED
@@ -26,6 +27,7 @@ def launch(
     interrupted: Callable[[], bool],
     resume: bool = False,
     nodes: Nodes | None = None,
+    show: Callable[[Recorder], None] = lambda _: None,
 ) -> Result:
     """`nodes` are those that the caller has made ready, if any."""
     plan, names, recipes = scenario._plan, scenario.names, _pack_code(scenario)
@@ -51,6 +53,7 @@ def launch(
                 resumes=resume,
                 wait_seconds=START_SECONDS,
                 events=lambda: [INTERRUPTED] if interrupted() else nodes.exits(),
+                show=show,
             )
             return Coordinator(task, desk, folder).serve()
 

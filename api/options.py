@@ -33,6 +33,11 @@ def scenario_options(command: Command) -> Command:
     return click.argument("path", metavar="SCENARIO", type=click.Path(path_type=Path))(command)
 
 
+def figures_option(help: str, default: str | None = None) -> Callable[[Command], Command]:
+    formats = click.Choice(["png", "svg", "pdf"], case_sensitive=False)
+    return click.option("--figures", type=formats, default=default, show_default=True, help=help)
+
+
 def network_options(command: Command) -> Command:
     """Gives the command `keys`, `insecure` and `wait`."""
     command = click.option(

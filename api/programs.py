@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from . import addresses
 from .coordinator.desk import Desk
 from .coordinator.folder import RunFolder
+from .coordinator.recorder import Recorder
 from .coordinator.result import Result
 from .coordinator.server import Coordinator, Task
 from .interrupts import INTERRUPTED
@@ -44,7 +45,9 @@ class Network:
         return addresses.listening_host(host, self.insecure or self.keys is not None), port
 
 
-def coordinate(draft: Draft, network: Network, out: Path | None, resume: bool) -> Result:
+def coordinate(
+    draft: Draft, network: Network, out: Path | None, resume: bool, show: Callable[[Recorder], None]
+) -> Result:
     host, port = network.listen("127.0.0.1")
     keys = None if network.keys is None else read_keys(network.keys, None)
     if keys is not None and (strangers := [name for name in draft.names if name not in keys.agents]):
@@ -65,6 +68,7 @@ def coordinate(draft: Draft, network: Network, out: Path | None, resume: bool) -
             resumes=resume,
             wait_seconds=network.wait or WAIT_SECONDS,
             events=lambda: [INTERRUPTED] if network.interrupted() else [],
+            show=show,
         )
         return Coordinator(task, desk, folder).serve()
 

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .coordinator.folder import RunFolder
+from .coordinator.recorder import Recorder
 from .coordinator.result import Member, Result, assemble
 from .interrupts import INTERRUPTED
 from .protocols import wire
@@ -25,6 +26,9 @@ from .scenario import Scenario
 _STEP_SECONDS = 2e-4
 _TURN_SECONDS = 1e-5
 _LATENCY_SECONDS = (1e-4, 3e-4)
+# Telemetry goes by events and virtual time, never by the real clock, so that it too is repeatable.
+_TELEMETRY_EVENTS = 100
+_TELEMETRY_SECONDS = 0.25
 RUN = 1 << 62
 
 
@@ -57,6 +61,11 @@ class Simulation:
             self._wake(name, self.now)
         elif self.now == self._wake_at[name]:
             self._turn(name)
+
+    def record(self, recorder: Recorder) -> None:
+        for name, agent in self.agents.items():
+            recorder.note(name, agent.progress, agent.trace(self.now), self.now)
+        recorder.tick(self.now)
 
     def _turn(self, name: str) -> None:
         agent, member = self.agents[name], self.members[name]
@@ -101,9 +110,17 @@ def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[
     with RunFolder(out, problem) as folder, threadpool_limits(1), np.errstate(all="ignore"):
         simulation = Simulation(scenario._briefs, scenario._library.objects)
         members = list(simulation.members.values())
+        recorder = folder.recorder(members, is_simulated=True)
+        recorder.start(0.0)
+        events, due = 0, 0.0
         while simulation.running:
             simulation.next_event()
-            folder.update(members)
+            events -= 1
+            if events <= 0 or simulation.now >= due:
+                events, due = _TELEMETRY_EVENTS * len(members), simulation.now + _TELEMETRY_SECONDS
+                simulation.record(recorder)
+            folder.update(recorder)
             if interrupted():
                 simulation.stop(INTERRUPTED)
-        return folder.finish(members, assemble(members, None, simulation.now, scenario._plan))
+        simulation.record(recorder)
+        return folder.finish(recorder, assemble(members, None, simulation.now, scenario._plan))

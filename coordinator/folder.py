@@ -1,6 +1,7 @@
-"""The run folder: `run.json` and `status.json` while a run lasts, and `result.json` at its end."""
+"""The run folder: status and telemetry while a run lasts, and `result.json` at its end."""
 
 import contextlib
+import dataclasses
 import itertools
 import json
 import os
@@ -8,7 +9,13 @@ import time
 from pathlib import Path
 from typing import IO, Literal, Self
 
+import msgspec
+
 from ..protocols.errors import InputError
+from .history import HEADER, to_csv
+from .network import Network
+from .recorder import Recorder
+from .records import NETWORK, TELEMETRY, read_json, read_rows
 from .result import FORMAT, Member, Result, dump
 
 _STATUS_SECONDS = 0.5
@@ -22,7 +29,9 @@ class RunFolder:
     def __init__(self, path: Path | None, problem: str = "", reuse: Reuse = "never") -> None:
         """`problem` is a fingerprint. `reuse` says which earlier run of that problem the folder may hold."""
         self.path = path
-        self._written_at = -_STATUS_SECONDS
+        self._reuse = reuse
+        self._next_status = self._next_network = 0.0
+        self._saved_rows, self._saved_revision = 0, -1
         self._warnings: dict[str, str] = {}
         self._claim: IO[str] | None = None
         self._is_blank = True
@@ -43,13 +52,74 @@ class RunFolder:
         if self._claim is not None:
             self._claim.close()
 
-    def update(self, members: list[Member], status: str = "running") -> None:
-        now = time.monotonic()
-        if self.path is None or (
-            now < self._written_at + _STATUS_SECONDS and not (members and self._is_blank)
-        ):
+    def recorder(self, members: list[Member], is_simulated: bool = False) -> Recorder:
+        """It carries on from the telemetry that the folder holds, if any."""
+        recorder = Recorder(members, is_simulated)
+        if self.path is None or self._is_blank:
+            return recorder
+        try:
+            earlier, rows = read_json(self.path / NETWORK, Network), read_rows(self.path / TELEMETRY)
+        except InputError as error:
+            self._warnings["earlier"] = f"{error}, so the telemetry begins afresh."
+            for name in (NETWORK, TELEMETRY):
+                with contextlib.suppress(OSError):
+                    _set_aside(self.path / name)
+            return recorder
+        if earlier is not None and self._reuse == "unfinished":
+            absence = max(time.time() - (self.path / NETWORK).stat().st_mtime, 0.0)
+            recorder.inherit(earlier, rows, "takeover", absence)
+        elif earlier is not None or rows:
+            recorder.inherit(earlier or Network(), rows, "resume", 0.0)
+        return recorder
+
+    def update(self, recorder: Recorder) -> None:
+        if self.path is None:
             return
-        self._written_at, self._is_blank = now, self._is_blank and not members
+        now = time.monotonic()
+        if now < self._next_status and not (recorder.has_started and self._is_blank):
+            return
+        self._next_status, self._is_blank = now + _STATUS_SECONDS, self._is_blank and not recorder.has_started
+        if recorder.has_started:
+            self._write_rows(recorder)
+            if now >= self._next_network:
+                began = time.thread_time()
+                self._write_network(recorder)
+                # A dense graph has so many links that writing them would otherwise eat the run.
+                self._next_network = now + 50 * (time.thread_time() - began)
+        self._write_status(recorder, "running" if recorder.has_started else "waiting")
+
+    def finish(self, recorder: Recorder, result: Result) -> Result:
+        recorder.conclude(result.residual)
+        if self.path is not None:
+            if recorder.has_started:
+                self._write_rows(recorder)
+                self._write_network(recorder)
+            _set_aside(self.path / "result.json")
+            self._write("result.json", result.to_json())
+            self._is_blank = False
+            self._write_status(recorder, result.status, is_final=True)
+        result.warnings.extend(self._warnings.values())
+        return dataclasses.replace(result, _rows=recorder.history.rows)
+
+    def _write_rows(self, recorder: Recorder) -> None:
+        assert self.path is not None
+        history = recorder.history
+        if history.revision != self._saved_revision:
+            if self._write(TELEMETRY, to_csv(history.rows, HEADER)):
+                self._saved_revision = history.revision
+        elif len(history.rows) > self._saved_rows:
+            try:
+                with (self.path / TELEMETRY).open("ab") as file:
+                    file.write(to_csv(history.rows[self._saved_rows :]).encode())
+            except OSError:
+                # Part of a line may have been written, so the next attempt replaces the file.
+                self._saved_revision = -1
+        self._saved_rows = len(history.rows)
+
+    def _write_network(self, recorder: Recorder) -> None:
+        self._write(NETWORK, msgspec.json.encode(recorder.network).decode() + "\n")
+
+    def _write_status(self, recorder: Recorder, status: str, is_final: bool = False) -> None:
         agents = {
             member.brief.name: {
                 "pid": member.pid,
@@ -57,19 +127,10 @@ class RunFolder:
                 "residual": member.progress.residual,
                 "restarts": member.progress.restarts,
             }
-            for member in members
+            for member in recorder.members
+            if recorder.has_started or is_final
         }
         self._write("status.json", dump({"format": FORMAT, "status": status, "agents": agents}))
-
-    def finish(self, members: list[Member], result: Result) -> Result:
-        self._written_at = -_STATUS_SECONDS
-        if self.path is not None and (earlier := self.path / "result.json").exists():
-            numbered = (earlier.with_stem(f"result.{number}") for number in itertools.count(1))
-            earlier.rename(next(other for other in numbered if not other.exists()))
-        self._write("result.json", result.to_json())
-        self.update(members, result.status)
-        result.warnings.extend(self._warnings.values())
-        return result
 
     def _take(self, path: Path, problem: str, reuse: Reuse) -> None:
         """Of two runs that try for one folder at once, one fails."""
@@ -103,17 +164,24 @@ class RunFolder:
                     self.__exit__()
             raise InputError(f"cannot use {path} as the output folder: {error.strerror}") from None
 
-    def _write(self, name: str, text: str) -> None:
-        if self.path is None:
-            return
+    def _write(self, name: str, text: str) -> bool:
+        assert self.path is not None
         draft = self.path / f".{name}.part"
         try:
-            draft.write_text(text)
+            draft.write_bytes(text.encode())
             os.replace(draft, self.path / name)
         except OSError as error:
             self._warnings[name] = f"Could not write {self.path / name}: {error.strerror}."
             with contextlib.suppress(OSError):
                 draft.unlink()
+            return False
+        return True
+
+
+def _set_aside(earlier: Path) -> None:
+    if earlier.exists():
+        numbered = (earlier.with_stem(f"{earlier.stem}.{number}") for number in itertools.count(1))
+        earlier.rename(next(other for other in numbered if not other.exists()))
 
 
 def _lock(file: IO[str]) -> None:

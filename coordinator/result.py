@@ -1,10 +1,12 @@
 """The result of a run, and how it follows from the agents' reports."""
 
 import dataclasses
+import functools
 import json
 import math
+import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +16,11 @@ from ..protocols.messages import Verdict
 from ..protocols.methods import METHODS
 from ..protocols.methods.base import Plan
 from ..protocols.report import Answer, Progress, Report
+from .history import Columns, Row, columns
 from .outcome import decide
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 
@@ -48,10 +54,32 @@ class Result:
     seconds: float
     solve_seconds: float
     agents: dict[str, AgentResult] = field(repr=False)
+    _rows: list[Row] = field(default_factory=list, repr=False)
+
+    @functools.cached_property
+    def history(self) -> Columns:
+        """The run's telemetry as one array per column, which `pandas.DataFrame` takes as it is."""
+        return columns(self._rows)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Residual and disagreement over time: saved as PNG, SVG or PDF, or else left open in pyplot."""
+        from .report import canvas, curves
+
+        with canvas.style():
+            figure = canvas.new_figure(in_pyplot=path is None)
+            curves.convergence(figure, self.history, f"{self.method}: {self.status}")
+            if path is not None:
+                canvas.save(figure, path)
+        return figure
 
     def to_json(self) -> str:
         """The text of `result.json`."""
-        return dump({item.name: getattr(self, item.name) for item in dataclasses.fields(self)})
+        return dump(document(self))
+
+
+def document(result: Result) -> dict[str, Any]:
+    names = (item.name for item in dataclasses.fields(result))
+    return {name: getattr(result, name) for name in names if not name.startswith("_")}
 
 
 @dataclass

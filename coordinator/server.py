@@ -14,10 +14,12 @@ from ..protocols.methods.base import Plan
 from .desk import Desk, Letter
 from .folder import RunFolder
 from .outcome import deciding_group
+from .recorder import Recorder
 from .result import Member, Result, assemble
 from .roster import Contact, Roster
 
 _POLL_SECONDS = 0.05
+_TICK_SECONDS = 0.25
 _REPORT_SECONDS = 3.0
 """How long the agents get to report once the run has ended."""
 
@@ -42,6 +44,8 @@ class Task:
     wait_seconds: float
     events: Callable[[], Iterable[Exit | Verdict]]
     """Asked often. A verdict ends the run."""
+    show: Callable[[Recorder], None]
+    """Called several times a second."""
 
 
 class Coordinator:
@@ -51,6 +55,8 @@ class Coordinator:
         self._agreement: control.Agreement | None = None
         self._members = {brief.name: Member(brief) for brief in task.plan.briefs}
         self._roster = Roster(list(self._members))
+        self._recorder = folder.recorder(list(self._members.values()))
+        self._next_tick = 0.0
         self._run = 0
         self._began = self._now = self._started_at = time.monotonic()
         self._gone: set[str] = set()
@@ -72,9 +78,14 @@ class Coordinator:
                 else:
                     self._mourn(event)
             self._watch_clock()
-            self._folder.update(members if self._run else [], "running" if self._run else "waiting")
+            if self._now >= self._next_tick:
+                self._next_tick = self._now + _TICK_SECONDS
+                self._recorder.tick(self._now)
+                self._task.show(self._recorder)
+            self._folder.update(self._recorder)
+        self._recorder.tick(self._now)
         result = assemble(members, self._imposed, time.monotonic() - self._began, self._plan)
-        result = self._folder.finish(members, result)
+        result = self._folder.finish(self._recorder, result)
         self._broadcast(control.Release())
         return result
 
@@ -134,9 +145,11 @@ class Coordinator:
         member = self._members[name]
         if isinstance(body, control.Telemetry):
             member.report, member.progress = None, body.progress
+            self._recorder.note(name, body.progress, body.trace, self._now)
             return
         report = member.report = body.report
         member.progress = report.progress
+        self._recorder.note(name, report.progress, body.trace, self._now)
         if not report.verdict.checked:
             self._stop(report.verdict)
         elif self._reminder is None and not report.absent:
@@ -176,6 +189,7 @@ class Coordinator:
 
     def _start(self, run: int) -> None:
         self._run, self._started_at = run, self._now
+        self._recorder.start(self._now)
 
     def _introduce(self, name: str, contact: Contact) -> None:
         if not self._run:

@@ -122,7 +122,7 @@ class Agent:
 
     def awaited(self, now: float) -> list[str]:
         """The neighbours that have missed several heartbeats."""
-        late = now - 4 * self.brief.run.heartbeat
+        late = now - self.brief.run.overdue
         return [name for name in self._epoch.brief.place.hears if self._heard_at[name] < late]
 
     def trace(self, now: float) -> Trace:

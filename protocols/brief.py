@@ -25,6 +25,11 @@ class RunSettings(Struct, frozen=True, array_like=True):
         return min(0.5, self.lost_after / 20)
 
     @property
+    def overdue(self) -> float:
+        """The silence after which a neighbour is reported as missing."""
+        return 4 * self.heartbeat
+
+    @property
     def grace(self) -> float:
         """How long the last wave gets after `max_seconds`. On a dead network it would never return."""
         return 1 + (self.max_seconds or 0) / 10

@@ -1,0 +1,1 @@
+"""Several methods on one scenario, simulated with the same seeds and faults."""
