@@ -43,7 +43,7 @@ def solve(program: Program, start: Array) -> Solution:
         if not size < 1e100:
             raise UnsolvedError(f"{found.solver} finds no minimum")
         if not program.violation(found.x) <= 1e-7 * size + 1e-12:
-            raise UnsolvedError(f"{found.solver} finds no point that meets all the constraints")
+            raise UnsolvedError(f"{found.solver} ends at a point that breaks a constraint")
     return found
 
 

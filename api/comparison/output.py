@@ -28,16 +28,17 @@ def document(comparison: Comparison) -> dict[str, Any]:
 def table(comparison: Comparison) -> str:
     width = max(6, *map(len, comparison.trials))
     lines = [
-        f"{'method':<{width}} {'timing':<8} {'converged':>9} {'steps':>7} {'kB sent':>9} {'seconds':>8} {'error':>8}"
+        f"{'method':<{width}} timing   converged {'steps':>7} {'kB sent':>9} {'seconds':>8} {'error':>8}"
     ]
     remarks = []
     for method, trials in comparison.trials.items():
         converged = f"{sum(trial.result.status == 'converged' for trial in trials)} of {len(trials)}"
         ends = [trial.points[-1] for trial in trials]
         steps, sent, seconds = (statistics.median(getattr(end, key) for end in ends) for key in _AXES)
+        error = statistics.median(map(comparison.error, ends))
         lines.append(
             f"{method:<{width}} {trials[0].result.timing:<8} {converged:>9} "
-            f"{steps:>7.0f} {sent / 1e3:>9.0f} {seconds:>8.3f} {statistics.median(map(comparison.error, ends)):>8.1e}"
+            f"{steps:>7.0f} {sent / 1e3:>9.0f} {seconds:>8.3f} {error:>8.1e}"
         )
         failures = {trial.result.status: trial.result.message for trial in trials}
         failures.pop("converged", None)
