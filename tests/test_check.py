@@ -176,6 +176,13 @@ def test_a_scenario_that_only_names_its_agents(written, head):
     condition(report, "convex", "unchecked")
 
 
+def test_a_flow_that_is_stable_but_hopelessly_slow_is_called_slow():
+    assert (
+        "slow" in check("breast-cancer", {"method.name": "pi-flow"})["conditions"]["stable-flow"]["message"]
+    )
+    assert "slow" not in check("heavy-ball-directed")["conditions"]["stable-flow"]["message"]
+
+
 def test_what_is_too_large_is_unchecked():
     report = check("breast-cancer", {"method.name": "heavy-ball", "split.agents": 64})
     condition(report, "stable-flow", "unchecked")

@@ -10,6 +10,7 @@ from ..protocols.brief import Brief
 from .findings import Findings, Outcome, UncheckableError, all_hold, require_small
 
 _MOST_STATES = 1_200
+_SLOW = 10_000
 
 Linearization = tuple[Array, np.ndarray]
 """The Jacobian, and the index of the agent that each of its rows belongs to."""
@@ -45,14 +46,22 @@ def add_stability(
             raise UncheckableError("the linearized flow is at rest everywhere")
         return moving
 
+    def step_limit() -> float:
+        return float((-2 * modes().real / np.abs(modes()) ** 2).min())
+
     def flow() -> Outcome:
-        growth = float(modes().real.max())
-        holds = bool((modes().real < -1e-9 * np.abs(modes())).all())
+        growth, damping = float(modes().real.max()), float((-modes().real / np.abs(modes())).min())
         message = f"Linearized at the optimum, every mode must decay. The largest real part is {growth:.4g}."
-        return Outcome(holds, message, {"growth": growth})
+        if abs(damping) < 1e-9:
+            return Outcome(
+                None, f"{message} A mode is so nearly undamped that rounding decides.", {"growth": growth}
+            )
+        if damping > 0 and (steps := np.log(10) / (-growth * step_limit())) > _SLOW:
+            message += f" That is slow: at any stable step, a digit takes {steps:.0e} steps or more."
+        return Outcome(damping > 0, message, {"growth": growth})
 
     def step() -> Outcome:
-        limit = float((-2 * modes().real / np.abs(modes()) ** 2).min())
+        limit = max(step_limit(), 0.0)
         message = f"In lockstep, near the optimum, the step must be below {limit:.4g}."
         return Outcome(longest < limit, f"{message} It is {longest:.4g}.", {"limit": limit, "step": longest})
 
@@ -66,9 +75,9 @@ def add_stability(
 
 def local_guarantee(findings: Findings, is_stable: bool | None) -> str:
     if is_stable is None:
-        return "Stability at the optimum could not be tested."
+        return "Stability at the optimum could not be established."
     if is_stable:
         return "The linearized flow is stable, so a lockstep run that starts near the optimum converges."
-    if findings.conditions["stable-flow"].holds:
+    if findings.conditions["stable-flow"].holds is not False:
         return "The step is too long, so expect the run to diverge. Shorten method.step, or leave it out."
     return "The flow is unstable at the optimum, so no step will make it converge. Use method.name = 'auto'."
