@@ -165,7 +165,7 @@ def _units(program: Program, hessian: Array, x: Array) -> Array:
 
 def _polyhedron(program: Program) -> _Polyhedron:
     own = np.eye(program.size)
-    kinked, count = own[program.kinks > 0], np.count_nonzero(program.kinks)
+    kinked, count = own[program.kinks > 0], int(np.count_nonzero(program.kinks))
     plain = np.vstack([own, program.rows.toarray()])
     rows = np.block(
         [[plain, np.zeros((len(plain), count))], [kinked, np.eye(count)], [-kinked, np.eye(count)]]
