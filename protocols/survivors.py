@@ -5,7 +5,7 @@ from collections.abc import Collection
 from msgspec import structs
 
 from .brief import Brief
-from .model.terms import Absolute, Quadratic, Ridge, Term
+from .model.terms import Absolute, Quadratic, Ridge, SparseQuadratic, Term
 from .topology import adjacency, assign_places, search
 
 
@@ -37,6 +37,9 @@ def without(brief: Brief, lost: Collection[str]) -> tuple[Brief, list[str]]:
 def _scaled(term: Term, factor: float) -> Term:
     if isinstance(term, Quadratic):
         return Quadratic(None if term.Q is None else factor * term.Q, factor * term.q)
+    if isinstance(term, SparseQuadratic):
+        values = None if term.values is None else factor * term.values
+        return structs.replace(term, diagonal=factor * term.diagonal, values=values, q=factor * term.q)
     if isinstance(term, Ridge | Absolute):
         return type(term)(factor * term.weights)
     return structs.replace(term, weight=factor * term.weight)

@@ -12,7 +12,7 @@ from .constraints import PendingRegion, intersect, read_constraints
 from .costs import PendingTerm, Sources, read_cost
 from .data import DATA_KINDS, DataSet, DataSets
 from .fields import Fields
-from .variables import Variables
+from .variables import MOST_WIDE_VARIABLES, Variables
 from .visitors import Visitors, admit
 
 MOST_AGENTS = 100_000
@@ -53,13 +53,17 @@ class _Draft(NamedTuple):
 
 
 def read_consensus(document: Fields, sources: Sources, visitors: Visitors) -> list[Entry]:
-    variables = Variables()
+    variables = Variables(MOST_WIDE_VARIABLES)
     drafts = _split(document, variables, sources) if "split" in document else []
     drafts = [_visiting(draft, visitors.profiles.get(draft.name), variables, sources) for draft in drafts]
     drafts += [_listed(entry, variables, sources, visitors) for entry in _entries(document, AGENT_KEYS)]
     require_distinct(document, [draft.name for draft in drafts], required=True)
     common = _common(document)
     terms, constraints = read_cost(common, variables, sources), read_constraints(common, variables)
+    for owner in (common, *(draft.fields for draft in drafts)):
+        _note_dense_parts(owner, variables)
+    if "split" in document:
+        variables.needs_dense(document.table("split"))
     variables.settle(document)
     shares = [term(1 / len(drafts)) for term in terms]
     return [draft.finish(variables, shares, constraints, None) for draft in drafts]
@@ -106,9 +110,16 @@ def read_alone(entry: Fields, variables: Variables, sources: Sources) -> tuple[E
     """One agent's own file, and the number of variables that it fixes, if any."""
     uses = read_uses(entry, variables) if "uses" in entry else None
     draft, size = _listed(entry, variables, sources, Visitors()), variables.size
+    _note_dense_parts(entry, variables)
     variables.at_least(1, entry, "")
     variables.settle(entry)
     return draft.finish(variables, [], [], None if uses is None else Coupling(uses, np.zeros(0), False)), size
+
+
+def _note_dense_parts(owner: Fields, variables: Variables) -> None:
+    costs = [entry for entry in owner.tables("cost") if entry.text("kind") not in ("quadratic", "l2")]
+    for entry in [*costs, *owner.tables("constraints"), *[owner] * ("uses" in owner)]:
+        variables.needs_dense(entry)
 
 
 def about(document: Fields, name: str) -> str:

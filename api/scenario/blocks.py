@@ -9,12 +9,13 @@ from ..protocols.arrays import Array, Indices
 from ..protocols.model.blocks import BlockRows, Spectrum
 from ..protocols.model.problem import Problem
 from ..protocols.model.region import Region
+from ..protocols.model.spectrum import spectrum
 from ..protocols.topology import Arcs, adjacency, search
 from .agents import MOST_AGENTS, Entry, about, read_paces, require_distinct
 from .constraints import intersect, read_constraints
+from .costs import symmetric_sparse
 from .fields import Fields
 from .graph import require_few_links
-from .spectrum import spectrum
 from .variables import Variables
 
 MOST_BLOCK_VARIABLES = 10_000_000
@@ -25,7 +26,7 @@ def read_blocks(document: Fields) -> tuple[list[Entry], Arcs]:
 
     table = document.table("blocks")
     table.allow("Q", "r", "agents", "sizes", "lower", "upper", "step_ms")
-    Q = _symmetric(table, table.sparse("Q"))
+    Q = symmetric_sparse(table, "Q", table.sparse("Q"))
     whole = Variables(MOST_BLOCK_VARIABLES)
     whole.claim(Q.shape[0], table, "Q")
     table.raw("r")
@@ -71,18 +72,6 @@ def read_blocks(document: Fields) -> tuple[list[Entry], Arcs]:
         rows = BlockRows(*stored, r[cut], list(map(len, heard)), shown, stiffness[cut], plain, scaled)
         entries[own] = entries[own]._replace(problem=structs.replace(entries[own].problem, rows=rows))
     return entries, arcs
-
-
-def _symmetric(table: Fields, Q: Any) -> Any:
-    if Q.shape[0] != Q.shape[1]:
-        table.fail("Q", f"wrong shape: it must be a square matrix, not {Q.shape[0]} x {Q.shape[1]}")
-    gaps, roots = abs(Q - Q.T).tocoo(), np.sqrt(np.abs(Q.diagonal()))
-    if (uneven := gaps.data > 1e-10 * roots[gaps.row] * roots[gaps.col]).any():
-        i, j = gaps.row[uneven][0], gaps.col[uneven][0]
-        table.fail("Q", f"not symmetric: Q[{i}][{j}] is {Q[i, j]}, but Q[{j}][{i}] is {Q[j, i]}")
-    Q = (Q / 2 + Q.T / 2).tocsr()
-    Q.eliminate_zeros()
-    return Q
 
 
 def _sizes(table: Fields, size: int, listed: int) -> list[int]:

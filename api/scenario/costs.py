@@ -1,12 +1,13 @@
 """The `cost` of an agent or of `[common]`."""
 
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..protocols.arrays import Array
-from ..protocols.model.terms import Absolute, Custom, Expression, Quadratic, Ridge, Term
+from ..protocols.model.terms import Absolute, Custom, Expression, Quadratic, Ridge, SparseQuadratic, Term
+from ..protocols.model.wide import MOST_DENSE
 from .code import Library
 from .cvxpy_model import read_cvxpy
 from .data import DATA_KINDS, DataSets
@@ -48,23 +49,50 @@ def _symmetric(entry: Fields, key: str, matrix: Array) -> Array:
     return halves + halves.T
 
 
+def symmetric_sparse(table: Fields, key: str, Q: Any) -> Any:
+    if Q.shape[0] != Q.shape[1]:
+        table.fail(key, f"wrong shape: it must be a square matrix, not {Q.shape[0]} x {Q.shape[1]}")
+    gaps, roots = abs(Q - Q.T).tocoo(), np.sqrt(np.abs(Q.diagonal()))
+    if (uneven := gaps.data > 1e-10 * roots[gaps.row] * roots[gaps.col]).any():
+        i, j = gaps.row[uneven][0], gaps.col[uneven][0]
+        table.fail(key, f"not symmetric: Q[{i}][{j}] is {Q[i, j]}, but Q[{j}][{i}] is {Q[j, i]}")
+    Q = (Q / 2 + Q.T / 2).tocsr()
+    Q.eliminate_zeros()
+    return Q
+
+
 def _quadratic(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:
     entry.allow("kind", "Q", "q")
     if "Q" not in entry and "q" not in entry:
         entry.fail("", "a quadratic cost needs Q, q or both")
-    matrix = entry.array("Q", 0.0)
+    matrix = entry.matrix("Q", MOST_DENSE) if "Q" in entry else np.zeros(())
     if matrix.ndim:
-        matrix = _symmetric(entry, "Q", matrix)
-        variables.claim(len(matrix), entry, "Q")
+        matrix = (symmetric_sparse if hasattr(matrix, "toarray") else _symmetric)(entry, "Q", matrix)
+        variables.claim(matrix.shape[0], entry, "Q")
     linear = variables.vector(entry, "q", 0.0)
 
     def term(share: float) -> Term:
-        full = (
-            None if not matrix.any() else share * (matrix if matrix.ndim else matrix * np.eye(variables.size))
+        q = share * variables.expand(linear)
+        if variables.size > MOST_DENSE:
+            return _sparse_quadratic(share * matrix, q)
+        return Quadratic(
+            share * (matrix if matrix.ndim else matrix * np.eye(len(q))) if matrix.any() else None, q
         )
-        return Quadratic(full, share * variables.expand(linear))
 
     return term
+
+
+def _sparse_quadratic(matrix: Any, q: Array) -> SparseQuadratic:
+    from scipy.sparse import diags_array
+
+    if not matrix.ndim:
+        return SparseQuadratic(np.full(len(q), matrix), None, None, None, q)
+    diagonal = matrix.diagonal()
+    rest = (matrix - diags_array(diagonal)).tocsr()
+    rest.eliminate_zeros()
+    if not rest.nnz:
+        return SparseQuadratic(diagonal, None, None, None, q)
+    return SparseQuadratic(diagonal, rest.data, rest.indices, rest.indptr, q)
 
 
 def _norm(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:

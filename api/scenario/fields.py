@@ -159,6 +159,17 @@ class Fields:
             self.fail(key, "must hold finite numbers")
         return matrix
 
+    def matrix(self, key: str, most_dense: int) -> Any:
+        """As `array` gives it, but sparse if it has more rows than `most_dense`."""
+        value = self.raw(key)
+        if isinstance(value, str | os.PathLike) and Path(value).suffix.lower() in (".npz", ".mtx"):
+            with self.blame(key):
+                value = read_matrix(self.path(key))
+        given = Fields({key: value}, self.where, self.folder)
+        array = value if hasattr(value, "toarray") and value.shape[0] > most_dense else given.array(key)
+        is_large = array.ndim == 2 and array.shape[0] > most_dense
+        return Fields({key: array}, self.where, self.folder).sparse(key) if is_large else array
+
     def vector(self, key: str, default: float | None = None, *, infinite: bool = False) -> Array:
         """A number (with no dimensions) or a vector. A single row or column counts as a vector."""
         array = self.array(key, default, infinite=infinite)

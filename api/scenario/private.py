@@ -15,7 +15,7 @@ from .data import DataSets
 from .document import read_document
 from .fields import Fields
 from .method import equip_alone, load_own_method
-from .variables import Variables
+from .variables import MOST_WIDE_VARIABLES, Variables
 
 _ALONE = Place(0, {}, {}, [], [], None, [], 1, True, 0, 0.0, 1.0)
 
@@ -42,7 +42,7 @@ class AgentFile:
         load_own_method(self._fields.table("method"), self.library)
         data = DataSets(is_draft=True)
         with np.errstate(all="ignore"):
-            entry, size = read_alone(self._fields, Variables(), Sources(data, Library()))
+            entry, size = read_alone(self._fields, Variables(MOST_WIDE_VARIABLES), Sources(data, Library()))
             brief = Brief(name, entry.problem, _ALONE, "auto", {}, {}, 0.0, RunSettings(), FaultSettings())
             features = sum(feature.value for feature in demands([brief]))
         resources = 0 if entry.problem.coupling is None else len(entry.problem.coupling.uses)
@@ -52,7 +52,7 @@ class AgentFile:
 
     def complete(self, brief: Brief, agreement: Agreement) -> Brief:
         """Read the file again, now that the size of x, the order of columns and the classes are agreed."""
-        given, variables, data = brief.problem, Variables(), DataSets()
+        given, variables, data = brief.problem, Variables(MOST_WIDE_VARIABLES), DataSets()
         scenario = Fields({}, ": the scenario", Path())
         variables.claim(given.size, scenario, "")
         data.adopt(agreement, False, scenario, variables)

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..protocols.arrays import Array
 from ..protocols.model.formula import parse
+from ..protocols.model.wide import MOST_DENSE
 from .fields import Fields
 
-MOST_VARIABLES = 5_000
+MOST_VARIABLES = MOST_DENSE
+MOST_WIDE_VARIABLES = 1_000_000
 
 
 class Variables:
@@ -17,6 +19,7 @@ class Variables:
         self.has_intercept = False
         self._most = most
         self._source = ""
+        self._dense: Fields | None = None
         self._widest_formula: tuple[int, Fields, str] | None = None
 
     def claim(self, size: int, fields: Fields, key: str) -> None:
@@ -41,10 +44,17 @@ class Variables:
         if self._widest_formula is None or size > self._widest_formula[0]:
             self._widest_formula = (size, fields, key)
 
+    def needs_dense(self, entry: Fields) -> None:
+        """This cost or constraint cannot be held in sparse form."""
+        self._dense = self._dense or entry
+
     def settle(self, owner: Fields) -> None:
         """Fix the size, once everything has been read."""
         if self._widest_formula is not None and self._widest_formula[0] > self.size:
             self.claim(*self._widest_formula)
+        if self.size > MOST_DENSE and self._dense is not None:
+            cause = f"there are {self.size:,} variables, and the limit is {MOST_DENSE:,}"
+            self._dense.fail("", f"{cause} for all but quadratic and l2 costs with no constraints")
         if not self.size:
             owner.fail("", "nothing says how many variables there are; give a cost, or a start vector")
 

@@ -2,6 +2,7 @@
 
 from ..model.costs import Cost
 from ..model.problem import Problem
+from ..model.wide import is_wide
 from .base import Examiner, Probe
 from .blocks import BlocksExaminer, BlocksSurvey
 from .census import Census
@@ -9,10 +10,11 @@ from .consensus import ConsensusExaminer
 from .coupled import CoupledExaminer
 from .coupled_survey import CoupledCensus, CoupledSurvey
 from .survey import Survey
+from .wide import WideCensus, WideExaminer, WideSurvey
 
 __all__ = ["Findings", "Probe", "make_examiner"]
 
-Findings = Census | Survey | BlocksSurvey | CoupledCensus | CoupledSurvey
+Findings = Census | Survey | BlocksSurvey | CoupledCensus | CoupledSurvey | WideCensus | WideSurvey
 
 
 def make_examiner(problem: Problem, cost: Cost) -> Examiner:
@@ -20,4 +22,4 @@ def make_examiner(problem: Problem, cost: Cost) -> Examiner:
         return BlocksExaminer(problem, problem.rows)
     if problem.coupling is not None:
         return CoupledExaminer(problem, cost, problem.coupling)
-    return ConsensusExaminer(problem, cost)
+    return (WideExaminer if is_wide(problem) else ConsensusExaminer)(problem, cost)

@@ -31,7 +31,7 @@ class AverageConsensus(Method[AverageState]):
     name = "average-consensus"
     recovers = "nothing"
     summary = "the mean of the agents' start vectors; takes no costs"
-    handles = Feature.UNEVEN | Feature.ONE_WAY
+    handles = Feature.UNEVEN | Feature.ONE_WAY | Feature.WIDE
     advice = "Raise run.max_steps: averaging is slow on long, thin graphs."
 
     def __init__(self, brief: Brief, cost: Cost) -> None:

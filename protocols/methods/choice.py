@@ -47,7 +47,7 @@ class Choice:
                     f"Q's condition number, {condition:.3g}, is small enough for plain descent",
                 )
             return BlockMomentum, f"Q's condition number is {condition:.3g}, so plain descent would be slow"
-        for feature in (Feature.ONE_WAY, Feature.CURVES, Feature.NONCONVEX):
+        for feature in (Feature.WIDE, Feature.ONE_WAY, Feature.CURVES, Feature.NONCONVEX):
             if feature in self._demands:
                 return self.able()[0], f"agent '{self._demands[feature]}' has {DESCRIPTIONS[feature]}"
         return self.able()[0], "the problem is convex and every link is two-way"

@@ -26,7 +26,7 @@ class ExtraState(NamedTuple):
 class Extra(Stepped[ExtraState]):
     name = "extra"
     summary = "EXTRA, an exact first-order method"
-    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN
+    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.WIDE
     needs_lockstep = True
 
     def measure(self, state: ExtraState | None) -> Sequence[float]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ..brief import Brief
 from ..model.costs import seems_convex
 from ..model.terms import Absolute, Custom
+from ..model.wide import MOST_DENSE, is_wide
 
 
 class Feature(enum.Flag):
@@ -18,6 +19,7 @@ class Feature(enum.Flag):
     NONCONVEX = enum.auto()
     UNEVEN = enum.auto()
     ONE_WAY = enum.auto()
+    WIDE = enum.auto()
 
 
 CONVEX_SETS = Feature.EQUALITIES | Feature.INEQUALITIES
@@ -32,6 +34,7 @@ DESCRIPTIONS = {
     Feature.NONCONVEX: "a cost that is not convex",
     Feature.UNEVEN: "a link with unequal weights on its two directions",
     Feature.ONE_WAY: "a one-way link",
+    Feature.WIDE: f"more than {MOST_DENSE:,} variables",
 }
 
 
@@ -52,6 +55,7 @@ def demands(briefs: Sequence[Brief]) -> dict[Feature, str]:
             and not seems_convex(terms, brief.problem.start),
             Feature.UNEVEN: not is_one_way and place.hears != place.tells,
             Feature.ONE_WAY: is_one_way,
+            Feature.WIDE: is_wide(brief.problem),
         }
         for feature, holds in present.items():
             if holds or feature in Feature(brief.hidden_features):

@@ -28,7 +28,7 @@ class NidsState(NamedTuple):
 class Nids(Stepped[NidsState]):
     name = "nids"
     summary = "NIDS, an exact first-order method whose step ignores the graph"
-    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN
+    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.WIDE
     needs_lockstep = True
 
     def measure(self, state: NidsState | None) -> Sequence[float]:

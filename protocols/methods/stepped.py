@@ -12,6 +12,7 @@ from ..brief import Brief
 from ..checks.base import Judge, Reading
 from ..model.costs import Cost
 from ..model.problem import Estimate
+from ..model.wide import curvature_bound, is_wide
 from .base import Method, State, Tuner
 from .governor import Governor
 
@@ -54,6 +55,8 @@ class Stepped(Method[State]):
         if self.cost.is_general:
             x = self.brief.problem.start if state is None else self.estimate(state).x
             return self._curvature_ahead(x, spectral_norm(self.cost.hessian(x)))
+        if self._most_curvature is None and is_wide(self.brief.problem):
+            self._most_curvature = curvature_bound(self.brief.problem)
         if self._most_curvature is None:
             self._most_curvature = spectral_norm(self.cost.hessian(np.zeros(self.cost.size)))
         return self._most_curvature

@@ -34,7 +34,7 @@ class TrackingState(NamedTuple):
 class GradientTracking(Stepped[TrackingState]):
     name = "gradient-tracking"
     summary = "gradient tracking with running totals"
-    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN
+    handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.WIDE
 
     def __init__(self, brief: Brief, cost: Cost) -> None:
         super().__init__(brief, cost)

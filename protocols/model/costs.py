@@ -1,14 +1,25 @@
 """An agent's cost: the sum of its terms."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array, absolute, add, is_semidefinite
 from .custom import Code, ProximalFunction, SmoothFunction, look_up
-from .terms import Absolute, Custom, Expression, LeastSquares, Logistic, Quadratic, Ridge, Term
+from .terms import (
+    Absolute,
+    Custom,
+    Expression,
+    LeastSquares,
+    Logistic,
+    Quadratic,
+    Ridge,
+    SparseQuadratic,
+    Term,
+)
 
-_Differentiable = Quadratic | Ridge | LeastSquares | Logistic | Expression | SmoothFunction
+_Differentiable = Quadratic | SparseQuadratic | Ridge | LeastSquares | Logistic | Expression | SmoothFunction
 
 
 class Cost:
@@ -37,7 +48,10 @@ class Cost:
         self.has_matrices = any(
             isinstance(term, Quadratic | Expression | SmoothFunction) for term in self._smooth
         )
-        self.fixed_hessian = _hessian([term for term in self._smooth if term.is_quadratic], np.zeros(size))
+
+    @functools.cached_property
+    def fixed_hessian(self) -> Array | None:
+        return _hessian([term for term in self._smooth if term.is_quadratic], np.zeros(self.size))
 
     def value(self, x: Array) -> float:
         smooth = sum((term.value(x) for term in self._smooth), 0.0)

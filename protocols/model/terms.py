@@ -1,9 +1,11 @@
 """The kinds of term that a cost is made of."""
 
+from typing import Any
+
 import numpy as np
 from msgspec import Struct
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .formula import parse
 
 
@@ -28,6 +30,31 @@ class Quadratic(_Term, frozen=True):
 
     def hessian(self, x: Array) -> Array | None:
         return self.Q
+
+
+class SparseQuadratic(_Term, frozen=True):
+    """½x'Qx + q'x, with Q given as its diagonal and, in compressed rows, the rest."""
+
+    diagonal: Array
+    values: Array | None
+    indices: Indices | None
+    pointers: Indices | None
+    q: Array
+
+    def off_diagonal(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, self.indices, self.pointers), shape=(len(self.q),) * 2)
+
+    def value(self, x: Array) -> float:
+        return 0.5 * float((self.gradient(x) + self.q) @ x)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self.diagonal * x + self.q
+        return gradient if self.values is None else gradient + self.off_diagonal() @ x
+
+    def hessian(self, x: Array) -> Array:
+        return np.diag(self.diagonal) + (0 if self.values is None else self.off_diagonal().toarray())
 
 
 class Ridge(_Term, frozen=True):
@@ -79,8 +106,9 @@ class Logistic(_Term, frozen=True):
         return self.weight * float(np.logaddexp(0.0, -self._margins(x)).sum())
 
     def gradient(self, x: Array) -> Array:
-        miss_chance = np.exp(-np.logaddexp(0.0, self._margins(x)))
-        gradient: Array = -self.weight * ((self.labels * miss_chance) @ self.rows)
+        # The cap keeps the exponential finite, and changes no digit that a double can hold.
+        odds = np.exp(np.minimum(self._margins(x), 709.0))
+        gradient: Array = -self.weight * (self.labels / (1 + odds)).dot(self.rows)
         return gradient
 
     def hessian(self, x: Array) -> Array:
@@ -90,7 +118,8 @@ class Logistic(_Term, frozen=True):
         return hessian
 
     def _margins(self, x: Array) -> Array:
-        return self.labels * (self.rows @ x)
+        margins: Array = self.labels * self.rows.dot(x)
+        return margins
 
 
 class Expression(_Term, frozen=True):
@@ -128,4 +157,4 @@ class Custom(_Term, frozen=True):
     is_smooth: bool
 
 
-Term = Quadratic | Ridge | LeastSquares | Logistic | Expression | Absolute | Custom
+Term = Quadratic | SparseQuadratic | Ridge | LeastSquares | Logistic | Expression | Absolute | Custom

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocols.model.blocks import Spectrum
+from .blocks import Spectrum
 
 _DENSE_UP_TO = 1_500
 _ACCURACY = 1e-3
@@ -12,6 +12,8 @@ _ACCURACY = 1e-3
 
 def spectrum(matrix: Any) -> Spectrum:
     """Exact for a small matrix. For a large one they are bounds, a little outside the true values."""
+    from scipy.sparse import diags_array
+
     size = matrix.shape[0]
     if size <= _DENSE_UP_TO or matrix.nnz > size * size / 4:
         # Twelve digits hide the last bits, which vary with the number of threads.
@@ -22,7 +24,10 @@ def spectrum(matrix: Any) -> Spectrum:
     most = min(above, (_lanczos(matrix, which="LA") or above) * (1 + 10 * _ACCURACY))
     if below > most / 10:
         return Spectrum(below, most)
-    least = _lanczos(matrix, which="SA")
+    # ARPACK multiplies its start by the matrix first, and so never sees an eigenvalue of zero unless shifted.
+    shift = _ACCURACY * most
+    least = _lanczos(matrix + diags_array(np.full(size, shift)), which="SA")
+    least = None if least is None or abs(least - shift) < shift / 10 else least - shift
     if least is None:
         # The low end is crowded, as for a long chain. Gershgorin's bound lies below it, so it is the nearest.
         least = _lanczos(matrix.tocsc(), sigma=min(below, 0.0) - 1e-12 * most, maxiter=3_000)
