@@ -117,7 +117,8 @@ def test_an_unbounded_cost_diverges():
 
 
 def test_a_run_without_progress_ends_by_itself():
-    result = simulate({"cost": quadratic(q=[1, 1]), "constraints": {"kind": "box", "upper": 1}}, {})
+    entries = {"cost": quadratic(q=[1, -1]), "constraints": box(0, np.inf), "uses": [1, 0]}, {"uses": 1}
+    result = simulate(*entries, kind="coupled", coupling={"total": 1})
     assert result.status in ("limit", "diverged")
     assert "keeps falling" in result.message
 

@@ -160,4 +160,4 @@ def test_two_thousand_variables_travel_as_vectors(penalty):
     model.fit(rows, targets)
     assert worst_error(result.agents, np.append(model.coef_, model.intercept_)) < 1e-6
     for agent in result.agents.values():
-        assert agent.bytes_sent / agent.steps < 8 * size**2 / 10
+        assert agent.bytes_sent / agent.steps < 8 * size**2 / 25

@@ -75,6 +75,8 @@ def read_cvxpy(entry: Fields) -> tuple[CvxpyModel, int]:
         entry.fail("problem", "expected a cvxpy.Problem, so this kind works only from Python")
     if not isinstance(variable, cp.Variable):
         entry.fail("variable", "expected the cvxpy.Variable that stands for x")
+    if all(variable is not other for other in problem.variables()):
+        entry.fail("variable", "is not a variable of this problem")
     if not problem.is_dcp() or problem.is_mixed_integer():
         entry.fail("problem", "must be convex by CVXPY's rules (DCP), with no integer variables")
     return CvxpyModel(problem, variable), variable.size

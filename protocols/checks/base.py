@@ -5,14 +5,35 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
-from ..arrays import Array
+from ..arrays import Array, norm, ratio
 from ..model.problem import Estimate
 
+# Along a flat direction the slope is the same everywhere, so anything above rounding is real.
+LEVEL = 1e-12
+
+KEEPS_FALLING = "the cost keeps falling along a line, or two columns are all but identical"
 ROUNDING = "rounding limits the accuracy of this problem (raise run.tolerance)"
 LEVELS_OFF = "the cost levels off without a minimum (if the classes are separable, add an l2 term)"
 NOT_UNIQUE = "The cost is flat in some direction, so other points may be just as good."
+
+
+def imbalance(force: Array, usual: Array) -> float:
+    """The relative net force. Each coordinate must balance too, as a weak one may be far from its optimum."""
+    whole = norm(usual)
+    counts = np.abs(force) > 1e-13 * whole
+    each = np.abs(force[counts]) / np.maximum(usual[counts], np.abs(force[counts]))
+    return max(ratio(norm(force), whole), 1e-2 * float(each.max(initial=0.0)))
+
+
+def is_out_of_reach(work: float, rest: float, size: float, length: float) -> bool:
+    """Farkas's verdict, for multipliers whose forces of this `size` cancel but for `rest`.
+
+    Every feasible point is at least work / rest away, and `length` is an ordinary distance.
+    """
+    return work > length * (1e12 * max(rest - 1e-13 * size, 0.0) + 1e-8 * size) > 0
 
 
 class Probe(Struct, frozen=True, array_like=True):
@@ -22,6 +43,8 @@ class Probe(Struct, frozen=True, array_like=True):
     units: Array
     force: float
     wants_matrices: bool
+    ray: Array | None = None
+    """A move from the point, along which the agents are to look."""
 
 
 @dataclass(frozen=True, kw_only=True)

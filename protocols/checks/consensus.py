@@ -13,17 +13,31 @@ import numpy as np
 from ..arrays import LARGE, Array, norm, ratio, rescale
 from ..model.costs import Cost
 from ..model.problem import Estimate, Problem
-from .base import LEVELS_OFF, NOT_UNIQUE, ROUNDING, Examiner, Judge, Landscape, Probe, Reading
+from .base import (
+    KEEPS_FALLING,
+    LEVEL,
+    LEVELS_OFF,
+    NOT_UNIQUE,
+    ROUNDING,
+    Examiner,
+    Judge,
+    Landscape,
+    Probe,
+    Reading,
+    imbalance,
+    is_out_of_reach,
+)
 from .census import Census, Trait, take_census
-from .newton import NewtonModel, model_at
+from .newton import NewtonModel, constraints_of, model_at
 from .survey import Survey, take_survey
 
-# Along a flat direction the slope is the same everywhere, so anything above rounding is real.
-_LEVEL = 1e-12
+_STEEP = 1e-6
 # Up to this many variables, matrices are cheap enough to send with every wave.
 _SMALL = 100
 _FIRST_LARGE_CHECK = 40
 _UNDEFINED = "a cost or a constraint overflows, or has no value or no slope here (try another start)"
+_INFLECTION = "the cost curves downward just past this point, so it is no minimum (try another start)"
+_UNFORESEEN = Trait.GENERAL | Trait.CURVES
 _CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE
 
 
@@ -64,6 +78,8 @@ class ConsensusJudge(Judge):
         self._is_static = census.varying_hessian is None and not census.has(_CORNERS)
         self._gradient_size = census.gradient_size
         self._last_matrices = 0
+        self._ray: Array | None = None
+        self._saw_inflection = False
         self._has_settled, self._checked_spread = False, 1e-4
 
     def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
@@ -78,7 +94,8 @@ class ConsensusJudge(Judge):
             floor = self._stiffness * (np.where(current > 0, 0, 1) if self._census.has(Trait.GENERAL) else 1)
             self._units = 1 / np.sqrt(np.maximum(floor, np.maximum(current, 1e-100 * self._stiffness)))
         force = norm(self._units * self._gradient_size) + 1e-6 * norm(own.x / self._units)
-        return Probe(own.x, self._units, force, wants_matrices)
+        wants_ray = (decisive or self._saw_inflection) if self._census.has(_UNFORESEEN) else wants_matrices
+        return Probe(own.x, self._units, force, wants_matrices, self._ray if wants_ray else None)
 
     def read(self, probe: Probe, survey: Survey) -> Reading:
         census, landscape, units = self._census, self.landscape, probe.units
@@ -97,7 +114,7 @@ class ConsensusJudge(Judge):
 
         position = probe.point / units
         force = (survey.gradient + survey.reaction) * units
-        step = model.step(force, survey.offset)
+        step = model.step(force, survey.offset + survey.pins * position)
         products = np.abs(model.hessian) @ np.abs(position) if census.has(Trait.MATRICES) else 0.0
         noise = model.noise(landscape.forces * units + products)
         floor = self._floor(position, step, noise) * survey.admits_origin
@@ -106,33 +123,41 @@ class ConsensusJudge(Judge):
         residual = max(ratio(norm(error), scale), ratio(norm(error / units), scaled_scale))
 
         # The step takes firm inequalities to stay active, which needs their multipliers to keep their sign.
-        change = model.multiplier_change(force)
-        if change > 0.5 * survey.weakest:
+        change = model.held.multiplier_change(force)
+        if change > 0.5 * min(survey.weakest, survey.weakest_pin):
             residual = max(residual, ratio(change, probe.force))
         blur = 1e-2 * ratio(noise, scaled_scale)
         slope, obstacle, is_dead_end = 0.0, None, False
         if census.has(Trait.OPAQUE):
             # The curvature of such a term is unknown, so the forces themselves must balance too.
             usual = landscape.forces + census.gradient_size + 1e-3 * self._peak_forces
-            residual = max(residual, ratio(norm(force), norm(usual * units)))
+            residual = max(residual, imbalance(force, usual * units))
         else:
             slope = self._slope(model, survey)
             obstacle, is_dead_end = _obstacle(model, slope, residual, blur)
-            if model.is_saddle or model.has_levelled_off or slope > _LEVEL:
+            if model.is_saddle or model.has_levelled_off or slope > LEVEL:
                 residual = math.inf
         certain = probe.wants_matrices or self._is_static
-        falls_forever = slope > 1e-6 or (model.is_saddle and census.varying_hessian is None)
-        may_turn = census.has(Trait.INEQUALITIES | Trait.KINKS | Trait.GENERAL | Trait.CURVES)
+        if not census.has(_UNFORESEEN):
+            self._aim_downhill(model, survey, slope)
+        elif residual < 0.1:
+            self._aim_past(model, step, max(size, norm(floor / landscape.units)))
+            self._saw_inflection = survey.ray_curvatures.min() < 0
+            if self._saw_inflection:
+                # Newton steps also close in on an inflection, with positive curvature all the way there.
+                residual, obstacle, is_dead_end = math.inf, _INFLECTION, residual < 1e-6
+        else:
+            self._ray = None
         return Reading(
             objective=survey.objective,
             residual=max(residual, blur),
             distance=norm(error / landscape.units),
             size=size,
             x=probe.point,
-            certain=certain,
+            certain=certain and (not census.has(_UNFORESEEN) or (probe.ray is not None and residual < 0.1)),
             obstacle=obstacle,
             is_dead_end=is_dead_end,
-            unbounded=certain and falls_forever and not may_turn,
+            unbounded=certain and self._falls_forever(model, probe, survey, slope),
             infeasible=certain and not census.has(Trait.CURVES) and self._conflicts(model, survey),
         )
 
@@ -156,11 +181,14 @@ class ConsensusJudge(Judge):
         self._gradient_size = self._census.gradient_size + survey.gradient_size
         self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
         landscape.forces = survey.gradient_size + survey.reaction_size
-        landscape.lengths = np.abs(probe.point) + survey.spread + 1e-3 * landscape.natural
+        lengths = np.abs(probe.point) + survey.spread
+        # A bound that is far too loose must not pass for the size of x.
+        landscape.lengths = lengths + 1e-3 * np.minimum(landscape.natural, lengths.max() or np.inf)
         self._peak_forces = np.maximum(self._peak_forces, landscape.forces)
         if self._model is None or (probe.wants_matrices and not self._is_static):
             self._model = model_at(self._census, survey, probe.units)
-            landscape.held = None if self._model.held is None else (self._model.held, probe.units)
+            held = self._model.held.gram
+            landscape.held = None if held is None else (held, probe.units)
             if not self._is_static:
                 landscape.hessian = rescale(self._model.hessian, 1 / probe.units)
         return self._model
@@ -170,7 +198,9 @@ class ConsensusJudge(Judge):
         natural = self.landscape.natural
         length = norm(natural / self._units)
         is_origin = norm(position + step) <= 1e-6 * norm(position) + 100 * noise + 1e-14 * length
-        if not (is_origin or norm(position) <= 1e-20 * norm(self._reach / self._units)):
+        is_origin = is_origin or norm(position) <= 1e-20 * norm(self._reach / self._units)
+        # One coordinate's great length must not make another's value look like zero.
+        if not is_origin or (np.abs(position * self._units) > 1e-6 * natural)[natural > 0].any():
             return np.zeros(len(step))
         return 1e-4 * (natural if length else self._reach)
 
@@ -186,17 +216,47 @@ class ConsensusJudge(Judge):
         return min(alone, ratio(opposed, norm((census.gradient_size + survey.reaction_size) * units)))
 
     def _conflicts(self, model: NewtonModel, survey: Survey) -> bool:
-        """Farkas's test. By convexity, every feasible point is at least work / ‖reaction‖ away."""
-        units = model.units
-        attempts = [(survey.reaction * units, survey.work)]
-        keeps_signs = model.multiplier_change(survey.reaction * units) < 0.5 * survey.weakest
-        if keeps_signs and not self._census.has(Trait.KINKS):
+        """Farkas's test, which holds for convex constraints."""
+        if survey.work <= 0:
+            return False
+        units, held = model.units, constraints_of(survey, model)
+        reaction = survey.reaction * units
+        attempts = [(reaction, survey.work)]
+        if held.multiplier_change(reaction) < 0.5 * survey.weakest:
             # Any multipliers of the right signs will do, and these cancel better than the method's.
-            rest, shift = model.absorb(survey.reaction * units)
-            attempts.append((rest, survey.work + float(shift @ survey.offset)))
-        rounding = 1e-15 * norm(survey.reaction_size * units)
-        far = 1e7 * norm((self.landscape.lengths + self.landscape.natural) / units)
-        return any(work > far * (norm(reaction) + rounding) > 0 for reaction, work in attempts)
+            work = survey.work + float(held.undo(reaction) @ survey.offset)
+            attempts.append((held.unresisted(reaction), work))
+        length = norm(
+            (self.landscape.lengths + np.minimum(self.landscape.natural, self._reach.max())) / units
+        )
+        size = norm(survey.reaction_size * units)
+        return any(is_out_of_reach(work, norm(rest), size, length) for rest, work in attempts)
+
+    def _aim_past(self, model: NewtonModel, step: Array, scale: float) -> None:
+        """The next ray leans to where curvature has faded, and outreaches both the step and rounding."""
+        fixed_units = self.landscape.units
+        stretch = model.units / fixed_units
+        direction = model.inverse @ (step * stretch**2) * stretch
+        if 0 < (length := norm(direction)) < math.inf:
+            self._ray = max(30 * norm(step * stretch), 1e-6 * scale) / length * direction * fixed_units
+        elif self._ray is None:
+            self._ray = np.zeros(len(step))
+
+    def _aim_downhill(self, model: NewtonModel, survey: Survey, slope: float) -> None:
+        along = ((self._census.gradient + survey.tilt) * model.units) @ model.flat
+        self._ray = -model.flat @ along * model.units if slope > _STEEP else None
+
+    def _falls_forever(self, model: NewtonModel, probe: Probe, survey: Survey, slope: float) -> bool:
+        census = self._census
+        if census.has(_UNFORESEEN | Trait.OPAQUE):
+            return False
+        if not census.has(Trait.INEQUALITIES | Trait.KINKS):
+            return slope > _STEEP or (model.is_saddle and census.varying_hessian is None)
+        if probe.ray is None:
+            return False
+        # An indefinite cost can be flat along a ray and still have a slope that depends on the point.
+        slopes = (census.gradient @ probe.ray, (survey.gradient - survey.tilt) @ probe.ray)
+        return bool(max(slopes) + survey.ray_slope < -_STEEP * (census.gradient_size @ np.abs(probe.ray)))
 
 
 def _obstacle(model: NewtonModel, slope: float, residual: float, blur: float) -> tuple[str | None, bool]:
@@ -205,8 +265,8 @@ def _obstacle(model: NewtonModel, slope: float, residual: float, blur: float) ->
         return "the cost curves downward here, so this is no minimum", residual < 1e-6
     if model.has_levelled_off or model.is_fading:
         return LEVELS_OFF, True
-    if slope > _LEVEL:
-        return "the cost keeps falling along a line, or two columns are all but identical", False
+    if slope > LEVEL:
+        return KEEPS_FALLING, False
     if residual < min(1e4 * blur, 1e-2) or residual < 1e-13:
         return ROUNDING, True
     return None, False

@@ -10,10 +10,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio, rescale
+from ..arrays import Array, norm, ratio, rescale, unit_diagonal
 from ..model.costs import Cost
 from ..model.problem import Coupling, Estimate, Problem
-from .base import NOT_UNIQUE, Examiner, Judge, Landscape, Probe, Reading
+from .base import (
+    KEEPS_FALLING,
+    LEVEL,
+    NOT_UNIQUE,
+    Examiner,
+    Judge,
+    Landscape,
+    Probe,
+    Reading,
+    is_out_of_reach,
+)
 from .census import take_census
 from .coupled_survey import CoupledCensus, CoupledSurvey, take_coupled_census, take_coupled_survey
 from .newton import NewtonModel, split
@@ -98,6 +108,7 @@ class CoupledJudge(Judge):
             math.sqrt(survey.unbalanced_square),
             *map(ratio, missed, usage_size),
         )
+        keeps_falling = _least_slope(survey.slopes, slack) > LEVEL
         self._is_flat = survey.flat_directions > len(split(survey.ties)[0])
         landscape = self.landscape
         landscape.hessian = survey.response
@@ -105,10 +116,11 @@ class CoupledJudge(Judge):
         landscape.forces, landscape.lengths = usage_size, np.abs(y) + survey.spread + 1e-3 * self._usual
         return Reading(
             objective=survey.objective,
-            residual=residual,
+            residual=math.inf if keeps_falling else residual,
             distance=distance,
             size=size,
             price=0.0 - y,
+            obstacle=KEEPS_FALLING if keeps_falling else None,
             infeasible=self._conflicts(y, survey, size),
         )
 
@@ -120,5 +132,15 @@ class CoupledJudge(Judge):
         total = self._coupling.total
         shortfall = float(y @ (survey.usage - total))
         rounding = 1e-7 * float(np.abs(y) @ (survey.usage_size + np.abs(total)))
-        far = 1e7 * max(size, self._extent)
-        return shortfall > max(rounding, far * math.sqrt(survey.unresisted_square))
+        rest, pressure = math.sqrt(survey.unresisted_square), math.sqrt(survey.pressure_square)
+        length = max(size, min(self._extent, 1e3 * size)) or self._extent
+        return shortfall > rounding and (not pressure or is_out_of_reach(shortfall, rest, pressure, length))
+
+
+def _least_slope(slopes: Array, slack: np.ndarray) -> float:
+    """What is left of the slopes along flat directions at the best y that keeps spare resources free."""
+    priced = np.flatnonzero(~slack)
+    gram, cross, square = slopes[np.ix_(priced, priced)], slopes[priced, -1], slopes[-1, -1]
+    units = unit_diagonal(gram)
+    values, vectors, _ = split(rescale(gram, units))
+    return math.sqrt(max(square * (1 - 1e-12) - float((cross * units @ vectors) ** 2 @ (1 / values)), 0.0))

@@ -9,9 +9,9 @@ from msgspec import Struct, structs
 from ..arrays import Array, norm, ratio, rescale
 from ..model.costs import Cost
 from ..model.problem import Coupling, Estimate, Problem
-from .base import Probe
+from .base import Probe, imbalance
 from .census import Census, Trait
-from .newton import model_at
+from .newton import constraints_of, model_at
 from .survey import take_survey
 
 
@@ -49,6 +49,8 @@ class CoupledSurvey(_Sums, frozen=True):
     ties: Array
     """Σ normal normal' over the directions in which a flat variable fixes y."""
     tie_offset: Array
+    slopes: Array
+    """The square of the relative slopes along flat directions, as a quadratic form in (Δy / units, 1)."""
     flat_directions: int
     off_origin: int
     """How many agents' constraints rule out that the optimum is the origin."""
@@ -64,6 +66,7 @@ class CoupledSurvey(_Sums, frozen=True):
     """Σ (an agent's unbalanced force, relative to its forces)²."""
     unresisted_square: float
     """Σ‖the part of A'y that no constraint takes up‖²."""
+    pressure_square: float
     spread: Array
 
 
@@ -100,28 +103,34 @@ def take_coupled_survey(
     assert problem.coupling is not None
     uses, x, y = problem.coupling.uses, own.x, probe.point
     pull = census.gradient_size + (np.abs(y) + probe.force * probe.units) @ np.abs(uses)
-    units = 1 / np.sqrt(census.scales(pull)[0])
+    stiffness, natural = census.scales(pull)
+    units = 1 / np.sqrt(stiffness)
     firm_scale = norm(pull * units) + 1e-6 * norm(x / units)
     local = take_survey(cost, problem.region, own, Probe(x, units, firm_scale, True))
     model = model_at(census, local, units)
 
     force = (local.gradient + local.reaction + y @ uses) * units
-    unbalanced = ratio(norm(force), norm((pull + local.gradient_size) * units))
+    force_size = norm((pull + local.gradient_size) * units)
+    unbalanced = ratio(norm(force), force_size)
     is_opaque = census.has(Trait.OPAQUE)
-    if not is_opaque and (model.is_saddle or model.has_levelled_off):
+    if is_opaque:
+        unbalanced = imbalance(force, (pull + local.gradient_size) * units)
+    elif model.is_saddle or model.has_levelled_off:
         unbalanced = math.inf
     scaled_uses = uses * units
-    step = model.step(force, local.offset)
+    step = model.step(force, local.offset + local.pins * x / units)
     sensitivity = -model.inverse @ scaled_uses.T
     moves = units[:, None] * sensitivity
     normals = (scaled_uses @ model.flat).T * probe.units
     lengths = np.linalg.norm(normals, axis=1)
     tied = lengths > 1e-10 * np.linalg.norm(scaled_uses.T * probe.units)
+    slopes = np.column_stack([normals, force @ model.flat]) / (force_size or 1.0) * (not is_opaque)
     normals = normals[tied] / lengths[tied, None]
 
     resisted = (y @ uses + local.reaction) * units
-    if model.multiplier_change(resisted) < 0.5 * local.weakest and not census.has(Trait.KINKS | Trait.OPAQUE):
-        resisted = model.absorb(resisted)[0]
+    held = constraints_of(local, model)
+    if held.multiplier_change(resisted) < 0.5 * local.weakest:
+        resisted = held.unresisted(resisted)
     return CoupledSurvey(
         objective=local.objective,
         usage=uses @ x,
@@ -130,13 +139,15 @@ def take_coupled_survey(
         response=-scaled_uses @ sensitivity,
         ties=normals.T @ normals,
         tie_offset=((force @ model.flat)[tied] / lengths[tied]) @ normals,
+        slopes=slopes.T @ slopes,
         flat_directions=0 if is_opaque else model.flat.shape[1],
-        off_origin=int(not local.admits_origin),
+        off_origin=int(not local.admits_origin or (np.abs(x) > 1e-6 * natural)[natural > 0].any()),
         square=float(x @ x),
         step_square=norm(step * units) ** 2 + norm(local.violation + local.spread) ** 2,
         step_cross=(step * units) @ moves,
         step_gram=moves.T @ moves,
         unbalanced_square=unbalanced**2,
-        unresisted_square=(norm(resisted / units) + 1e-15 * norm(np.abs(y) @ np.abs(uses))) ** 2,
+        unresisted_square=norm(resisted / units) ** 2,
+        pressure_square=norm(np.abs(y) @ np.abs(uses)) ** 2,
         spread=np.abs((y if own.coupling is None else own.coupling) - y),
     )

@@ -27,13 +27,31 @@ def null_space(matrix: Array) -> Array:
     return split(matrix)[2]
 
 
-def _invert_held(held: Array | None, size: int) -> tuple[Array, np.ndarray]:
-    """The pseudo-inverse and the null space. For bounds alone, these are a diagonal and a mask."""
-    if held is None or is_diagonal(held):
-        diagonal = np.zeros(size) if held is None else np.diagonal(held)
-        return 1 / np.where(diagonal > 0, diagonal, np.inf), diagonal <= 0
-    values, vectors, free = split(held)
-    return (vectors / values) @ vectors.T, free
+class Held:
+    """The constraints that hold a point in place, from Σ normal normal'."""
+
+    def __init__(self, gram: Array | None, size: int) -> None:
+        self.gram = gram
+        self.free: np.ndarray
+        """A basis of the directions that they leave free or, for bounds alone, a mask."""
+        if gram is None or is_diagonal(gram):
+            diagonal = np.zeros(size) if gram is None else np.diagonal(gram)
+            self._inverse, self.free = 1 / np.where(diagonal > 0, diagonal, np.inf), diagonal <= 0
+        else:
+            values, vectors, self.free = split(gram)
+            self._inverse = (vectors / values) @ vectors.T
+
+    def undo(self, total: Array) -> Array:
+        """The shortest vector v for which Σ normal normal' v cancels the held part of `total`."""
+        return -times(total, self._inverse)
+
+    def multiplier_change(self, force: Array) -> float:
+        """How far the multipliers must move to absorb their part of the force."""
+        return float(np.sqrt(abs(self.undo(force) @ force)))
+
+    def unresisted(self, force: Array) -> Array:
+        """The part of a force that they cannot take up."""
+        return np.asarray(force * self.free if self.free.ndim == 1 else self.free @ (force @ self.free))
 
 
 def _invert_clearly_definite(hessian: Array, free: np.ndarray, least: float) -> Array | None:
@@ -68,18 +86,17 @@ class NewtonModel:
         self.units = units
         self.hessian = rescale(hessian, units)
         bound = self.hessian if hessian is most_curved else rescale(most_curved, units)
-        self.held = add(equalities, firm)
+        self.held = Held(add(equalities, firm), len(units))
         self._equalities = equalities
-        self._held_inverse, self._free = _invert_held(self.held, len(units))
         self.flat = np.zeros((len(units), 0))
         self.is_saddle = self.has_levelled_off = self.is_fading = False
-        inverse = _invert_clearly_definite(self.hessian, self._free, _FADING * _magnitude(bound))
+        inverse = _invert_clearly_definite(self.hessian, self.held.free, _FADING * _magnitude(bound))
         self.inverse = self._take_apart(bound) if inverse is None else inverse
         self._sensitivity = np.linalg.norm(self.inverse, axis=0)
 
     def _take_apart(self, bound: Array) -> Array:
         """The inverse within the curved directions, with a note of what is wrong with the others."""
-        free = np.eye(len(bound))[:, self._free] if self._free.ndim == 1 else self._free
+        free = np.eye(len(bound))[:, self.held.free] if self.held.free.ndim == 1 else self.held.free
         values, vectors, flat = split(free.T @ bound @ free, _magnitude(bound))
         self.flat, curved = free @ flat, free @ vectors
         if self.hessian is not bound:
@@ -93,17 +110,8 @@ class NewtonModel:
 
     def step(self, force: Array, offset: Array) -> Array:
         """The move that meets the held constraints and then cancels the force."""
-        onto = -times(offset, self._held_inverse)
+        onto = self.held.undo(offset)
         return onto - self.inverse @ (force + self.hessian @ onto)
-
-    def multiplier_change(self, force: Array) -> float:
-        """How far the held constraints' multipliers must move to absorb their part of the force."""
-        return float(np.sqrt(abs(times(force, self._held_inverse) @ force)))
-
-    def absorb(self, force: Array) -> tuple[Array, Array]:
-        """The part of a force that held constraints cannot take up, and the shift of their multipliers."""
-        rest = force * self._free if self._free.ndim == 1 else self._free @ (force @ self._free)
-        return rest, -times(force, self._held_inverse)
 
     def noise(self, force_size: Array) -> float:
         """How far `step` is thrown by the rounding of forces of this size."""
@@ -129,7 +137,13 @@ def model_at(census: Census, survey: Survey, units: Array) -> NewtonModel:
             now, before = absolute(hessian), absolute(most_curved)
             sizes = [_magnitude(rescale(matrix, units)) for matrix in (now, before)]
             most_curved = now + before * (sizes[0] / sizes[1] if min(sizes) > 0 else 1.0)
-    return NewtonModel(hessian, most_curved, survey.equalities, survey.firm, units)
+    pins = np.diag(survey.pins) if survey.pins.any() else None
+    return NewtonModel(hessian, most_curved, survey.equalities, add(survey.firm, pins), units)
+
+
+def constraints_of(survey: Survey, model: NewtonModel) -> Held:
+    """The model's held constraints without its kinks, which bear only so much force."""
+    return Held(add(survey.equalities, survey.firm), len(model.units)) if survey.pins.any() else model.held
 
 
 def _magnitude(matrix: Array) -> float:

@@ -33,13 +33,20 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     violation: Array
     """For each coordinate, the longest move that would meet a constraint or close its slack."""
     offset: Array
-    """Σ normal × distance, over the equalities and the firm inequalities and kinks."""
+    """Σ normal × distance, over the equalities and the firm inequalities."""
     weakest: float
-    """The least change of force that would release a firm inequality or kink."""
+    """The least change of force that would release a firm inequality."""
+    pins: Array
+    """For each coordinate, how many l1 terms hold it firmly at zero."""
+    weakest_pin: float
     bend: float
     """The curvature that firm balls add in every direction."""
     admits_origin: bool
     """Whether the origin is feasible, and lies on every constraint that holds x."""
+    ray_slope: float
+    """Far along the probe's ray: the slope of the l1 terms, or infinity if a constraint is in the way."""
+    ray_curvatures: Array
+    """The Lagrangian's curvature along the ray, one ray's length to either side, rounded upward."""
     hessian: Array | None = None
     """The part that the census did not fix."""
     equalities: Array | None = None
@@ -59,8 +66,12 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             np.maximum(self.violation, other.violation),
             self.offset + other.offset,
             min(self.weakest, other.weakest),
+            self.pins + other.pins,
+            min(self.weakest_pin, other.weakest_pin),
             self.bend + other.bend,
             self.admits_origin and other.admits_origin,
+            self.ray_slope + other.ray_slope,
+            self.ray_curvatures + other.ray_curvatures,
             add(self.hessian, other.hessian),
             add(self.equalities, other.equalities),
             add(self.firm, other.firm),
@@ -94,7 +105,7 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
     pieces = [cost.gradient(point), tilt, *(subgradient for _, subgradient in estimate.proximal)]
     points = [own, *(proximal_point for proximal_point, _ in estimate.proximal)]
     opaque_value = sum(term.value(at) for term, at in zip(cost.proximal, points[1:], strict=False))
-    wanted = probe.wants_matrices
+    wanted, bend = probe.wants_matrices, float(estimate.multipliers.balls[firm_balls].sum())
     return Survey(
         objective=cost.value(point) + opaque_value,
         gradient=np.sum(pieces, axis=0),
@@ -105,18 +116,44 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         work=float(multipliers @ (values - nearest)),
         spread=np.abs(np.array(points) - point).max(axis=0),
         violation=np.abs(directions * distances[:, None]).max(axis=0, initial=0.0) * units,
-        offset=distances[held] @ directions[held] + pinned * point / units,
-        weakest=float(
-            min(forces[firm].min(initial=math.inf), (margins * units)[pinned].min(initial=math.inf))
-        ),
-        bend=float(estimate.multipliers.balls[firm_balls].sum()),
+        offset=distances[held] @ directions[held],
+        weakest=float(forces[firm].min(initial=math.inf)),
+        pins=pinned.astype(float),
+        weakest_pin=float((margins * units)[pinned].min(initial=math.inf)),
+        bend=bend,
         admits_origin=_admits_origin(region, estimate, firm, point),
+        ray_slope=_ray_slope(cost, region, probe),
+        ray_curvatures=_ray_curvatures(cost, region, estimate, probe, bend),
         hessian=_hessian(cost, region, estimate, point) if wanted else None,
         equalities=_gram(directions[equalities]) if wanted else None,
-        firm=add(_gram(directions[firm]), np.diag(1.0 * pinned) if pinned.any() else None)
-        if wanted
-        else None,
+        firm=_gram(directions[firm]) if wanted else None,
     )
+
+
+def _ray_slope(cost: Cost, region: Region, probe: Probe) -> float:
+    ray, units = probe.ray, probe.units
+    if ray is None or region.balls:
+        return math.inf
+    rates = np.concatenate([ray, region.rows @ ray])
+    lengths = np.concatenate([units, np.linalg.norm(region.rows * units, axis=1)])
+    upper, lower = np.append(region.upper, region.row_upper), np.append(region.lower, region.row_lower)
+    approaches = np.abs(rates) > 1e-14 * lengths * norm(ray / units)
+    if np.isfinite(np.where(rates > 0, upper, lower)[approaches]).any():
+        return math.inf
+    return 0.0 if cost.kinks is None else float(cost.kinks @ np.abs(ray))
+
+
+def _ray_curvatures(cost: Cost, region: Region, own: Estimate, probe: Probe, bend: float) -> Array:
+    curvatures, ray = np.zeros(2), probe.ray
+    if ray is None:
+        return curvatures
+    for side, end in enumerate((probe.point + ray, probe.point - ray)):
+        hessian = add(cost.hessian(end), region.curve_hessian(end, own.multipliers.curves))
+        assert hessian is not None
+        rounding = 1e-13 * np.abs(ray) @ np.abs(hessian) @ np.abs(ray)
+        curvatures[side] = ray @ hessian @ ray + bend * ray @ ray + rounding
+    # The ray may leave a formula's domain, which says nothing against the point.
+    return np.where(np.isfinite(curvatures), curvatures, np.inf)
 
 
 def _admits_origin(region: Region, own: Estimate, firm: np.ndarray, point: Array) -> bool:

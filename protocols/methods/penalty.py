@@ -53,7 +53,7 @@ class PenaltyTuner:
         wanted = landscape.pull * units**2 / np.where(landscape.natural > 0, landscape.natural, np.inf) / 30
         self._brace = np.where(wanted > 1, wanted, 1.0 if needs_brace else self._least_brace)
         if landscape.outline is not None:
-            self._brace, self._least_brace = np.full(len(units), 0.1), 1e-9
+            self._brace, self._least_brace = np.full(len(units), 0.1), 1e-20
         self._clamp = _Clamp(units)
         self._concavity = np.zeros(len(units))
         self._caution, self._best, self._waves_since_best = 3.0, math.inf, 0
@@ -119,7 +119,10 @@ class PenaltyTuner:
         """
         stiffness = np.diagonal(self._hessian) + self._brace
         root = np.sqrt(stiffness + self._clamp.diagonal)
-        force = norm(self._landscape.forces * self._units / root)
+        # A coordinate at rest has no say: a great force on it would make all others look stuck.
+        activity = moved * root + pushed / root
+        say = np.minimum(1, 3 * activity / activity.max())
+        force = norm(say * self._landscape.forces * self._units / root)
         length = norm(self._landscape.lengths / self._units * root)
         if not (0 < force < math.inf and 0 < length < math.inf):
             return
@@ -128,7 +131,9 @@ class PenaltyTuner:
         stuck = apart > np.maximum(_IMBALANCE * unbalanced, notable)
         creeping = unbalanced > np.maximum(_IMBALANCE * apart, notable)
         self._brace[stuck] += (_FACTOR - 1) * stiffness[stuck]
-        self._brace[creeping] = np.maximum(self._brace[creeping] / _FACTOR, self._least_brace)
+        # The floor is there for the matrix's condition, so without any curvature it falls with the rest.
+        least = self._least_brace * float(np.clip(stiffness.max(), 1e-30, 1))
+        self._brace[creeping] = np.maximum(self._brace[creeping] / _FACTOR, least)
 
 
 class _Clamp:

@@ -1,0 +1,146 @@
+"""Coupled, kinked, linear and nonconvex problems: random ones, and ones built to fool the check."""
+
+import numpy as np
+import pytest
+from mixtures import Consensus, Coupled
+from support import EXPECTED, box, equality, example, named, quadratic, worst_error
+
+import peeropt
+
+EYE = np.eye(2)
+BATCH = 10
+
+
+@pytest.mark.parametrize("first_seed", range(0, 30, BATCH))
+@pytest.mark.parametrize("family", [Consensus, Coupled])
+def test_converged_is_never_wrong(family, first_seed):
+    converged = 0
+    for seed in range(first_seed, first_seed + BATCH):
+        instance = family(seed)
+        instance.tables["run"]["max_steps"] = 400
+        result = peeropt.simulate(peeropt.Scenario(**instance.tables))
+        assert result.status in ("converged", "limit"), (seed, result.message)
+        if result.status == "converged":
+            assert instance.error(result) < 1e-6, seed
+            converged += 1
+    assert converged >= BATCH / 3
+
+
+def consensus(*entries, **tables):
+    return {"agents": named(*entries), **tables}
+
+
+def coupled(total, *entries, sense="="):
+    return consensus(*entries, kind="coupled", coupling={"total": total, "sense": sense})
+
+
+def plant(Q=None, q=None, lower=-np.inf, upper=np.inf, uses=1):
+    return {"uses": uses, "cost": quadratic(Q, q), "constraints": box(lower, upper)}
+
+
+def formula(text, **keys):
+    return {"cost": {"kind": "expression", "f": text}, **keys}
+
+
+def below(A, b):
+    return {"constraints": {"kind": "inequality", "A": A, "b": b}}
+
+
+L1 = {"cost": {"kind": "l1", "weight": 1}}
+CIRCLE = {"constraints": {"kind": "expression", "h": "x[0]**2 + x[1]**2 - 1"}}
+
+SOLVABLE = {
+    "every plant at its limit": (coupled(6, plant(1, 1, 0, 3), plant(2, 1, 0, 3)), [3, 3]),
+    "repeated resource": (coupled([1, 2], *(plant(Q, 1, uses=[[1], [2]]) for Q in (1, 2))), [2 / 3, 1 / 3]),
+    "zero total": (coupled(0, plant(1, 0), plant(2, 1)), [1 / 3, -1 / 3]),
+    "zero price": (coupled(-2, plant(1, 1), plant(2, 2)), [-1, -1]),
+    "spare capacity": (coupled(5, plant(1, 1), plant(2, 2), sense="<="), [-1, -1]),
+    "no trade": (coupled(0, plant(None, 2, 0, 5), plant(None, -1, 0, 5, -1)), [0, 0]),
+    "all but equal prices": (coupled(1, plant(None, 1, 0, 1e3), plant(None, 1 + 1e-9, -1e4, 5)), [1e3, -999]),
+    "a market with loose bounds": (coupled(0, plant(None, 1, 0, 1e15), plant(1, -2, 0, 1e15, -1)), [1, 1]),
+    "a plant with no cost": (coupled(3, {"uses": 1, "constraints": box(0, 5)}, plant(1, -2)), [1, 2]),
+    "a single plant": (coupled(3, plant(EYE, [0, 1], uses=[1, 1])), [2, 1]),
+    "utilities": (
+        coupled(3, *(formula(f"-{k}*log(x[0])", uses=1, start=1) for k in (1, 2)), sense="<="),
+        [1, 2],
+    ),
+    "loose bounds": (
+        consensus({"cost": quadratic([[1, 0], [0, 0]], [-1, 1]), "constraints": box(0, 1e9)}, {}),
+        [1, 0],
+    ),
+    "l1 at its threshold": (consensus(quadratic(EYE, [1, -2]), L1), [0, 1]),
+    "l1 alone": (consensus(L1, {"constraints": equality([[1, 2]], 1)}), [0, 0.5]),
+    "a distant wedge": (consensus(quadratic(EYE), below([[-1e-8, 1]], -1), below([[0, -1]], 0)), [1e8, 0]),
+    "nearly parallel planes": (
+        consensus(
+            {"cost": quadratic(EYE, [3, 0]), "constraints": equality([[1, 1]], 2)},
+            {"constraints": equality([[1, 1.0001]], 2.0001)},
+        ),
+        [1, 1],
+    ),
+    "a quartic floor": (consensus(formula("(x[0] - 1)**4"), {}), [1]),
+    "Rosenbrock, one way": (
+        consensus(formula("100*(x[1] - x[0]**2)**2"), formula("(1 - x[0])**2"), {}, graph={"directed": True}),
+        [1, 1],
+    ),
+    "a circle": (consensus(quadratic(q=[3, 4]), CIRCLE), [-0.6, -0.8]),
+}
+
+
+@pytest.mark.parametrize("case", SOLVABLE)
+def test_awkward_problems_converge(case):
+    tables, optimum = SOLVABLE[case]
+    result = peeropt.simulate(peeropt.Scenario(**tables))
+    assert result.status == "converged"
+    assert np.linalg.norm(result.x - optimum) <= 1e-6 * (np.linalg.norm(optimum) or 1e-3)
+
+
+INFEASIBLE = {
+    "too little capacity": coupled(6.001, plant(1, 1, 0, 3), plant(None, 1, 0, 3)),
+    "a limit below the least use": coupled(1, plant(1, 1, 1, 3), plant(2, 1, 1, 3), sense="<="),
+    "resources in conflict": coupled([1, 3], *(plant(Q, 1, uses=[[1], [2]]) for Q in (1, 2))),
+    "capacity, with l1": coupled(10, plant(1, 1, 0, 3) | L1, plant(2, 1, 0, 3)),
+    "box and plane, with l1": consensus(
+        L1 | {"constraints": box(0, 1)}, {"constraints": equality([[1, 2]], 5)}
+    ),
+    "three half-planes": consensus(
+        below([[1, 1]], -1),
+        below([[-1, 0]], 0),
+        below([[0, -1]], 0),
+        quadratic(q=[1, -3]),
+        graph={"directed": True},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", INFEASIBLE)
+def test_conflicts_across_agents_are_infeasible(case):
+    assert peeropt.simulate(peeropt.Scenario(**INFEASIBLE[case])).status == "infeasible"
+
+
+UNBOUNDED = {
+    "arbitrage": coupled(1, plant(None, 1, lower=0), plant(None, 2, upper=5)),
+    "slight arbitrage": coupled(1, plant(None, 1, lower=0), plant(None, 1 + 1e-9, upper=5)),
+    "an open wedge": consensus(quadratic(q=[-1, 0]), below([[1, -1]], 1), below([[-1, 0.5]], 1)),
+    "too light an l1": consensus(quadratic(q=[2, 0]), L1),
+}
+
+
+@pytest.mark.parametrize("case", UNBOUNDED)
+def test_unbounded_problems_do_not_converge(case):
+    result = peeropt.simulate(peeropt.Scenario(**UNBOUNDED[case]))
+    assert result.status == "diverged" or "keeps falling" in result.message
+
+
+@pytest.mark.parametrize("text", ["x[0]**3", "(x[0] - 1)**3 + (x[1] - 1)**2"])
+def test_an_inflection_is_not_a_minimum(text):
+    result = peeropt.simulate(peeropt.Scenario(**consensus(formula(text, start=2), {"start": 2})))
+    assert result.status == "limit"
+    assert "no minimum" in result.message
+
+
+@pytest.mark.parametrize("name", ["two-surfaces", "nonconvex-qp", "heavy-ball", "heavy-ball-directed"])
+def test_auto_solves_the_papers_examples(name):
+    result = peeropt.simulate(peeropt.load(example(name), {"method": {"name": "auto"}, "faults.loss": 0.2}))
+    assert result.status == "converged"
+    assert worst_error(result.agents, EXPECTED[name]["x"]) < 1e-7
