@@ -58,13 +58,14 @@ def read_consensus(document: Fields, sources: Sources, visitors: Visitors) -> li
     drafts = [_visiting(draft, visitors.profiles.get(draft.name), variables, sources) for draft in drafts]
     drafts += [_listed(entry, variables, sources, visitors) for entry in _entries(document, AGENT_KEYS)]
     require_distinct(document, [draft.name for draft in drafts], required=True)
-    common = _common(document)
+    common, before = _common(document), document.numbers_held
     terms, constraints = read_cost(common, variables, sources), read_constraints(common, variables)
     for owner in (common, *(draft.fields for draft in drafts)):
         _note_dense_parts(owner, variables)
     if "split" in document:
         variables.needs_dense(document.table("split"))
     variables.settle(document)
+    document.hold("", len(drafts) * (variables.size**2 + document.numbers_held - before))
     shares = [term(1 / len(drafts)) for term in terms]
     return [draft.finish(variables, shares, constraints, None) for draft in drafts]
 
@@ -90,6 +91,7 @@ def read_coupled(document: Fields, sources: Sources, visitors: Visitors) -> list
         terms = read_cost(common, variables, sources, ("l1", "l2"))
         constraints = read_constraints(common, variables)
         variables.settle(entry)
+        entry.hold("", (variables.size + rows) ** 2)
         pending.append((draft, variables, terms, constraints, uses))
     require_distinct(document, [draft.name for draft, *_ in pending], required=True)
     Variables().claim(rows, table, "total")
@@ -133,6 +135,9 @@ def _common(document: Fields) -> Fields:
 
 
 def _entries(document: Fields, keys: tuple[str, ...]) -> list[Fields]:
+    listed = document.raw("agents", [])
+    if isinstance(listed, list | tuple) and len(listed) > MOST_AGENTS:
+        document.fail("agents", f"there are {len(listed):,}, and the limit is {MOST_AGENTS:,}")
     entries = [
         entry.relabelled(about(document, entry.text("name"))) if "name" in entry else entry
         for entry in document.tables("agents")

@@ -119,7 +119,10 @@ class DataSets:
         with entry.blame("data"):
             is_logistic = entry.text("kind") == "logistic"
             targets = np.array(table.label_values(target)) if is_logistic else table.numbers([target]).ravel()
-            return table.numbers(features), targets, None if group is None else table.labels(group)
+            rows = table.numbers(features)
+        entry.hold("data", rows.size)
+        with entry.blame("data"):
+            return rows, targets, None if group is None else table.labels(group)
 
     def _features(
         self, entry: Fields, table: Table, others: set[str | None], variables: Variables

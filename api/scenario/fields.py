@@ -16,6 +16,8 @@ from ..files.arrays import densify, read_array, read_matrix
 from ..protocols.arrays import Array
 from ..protocols.errors import InputError
 
+MOST_NUMBERS = 1_000_000_000
+
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
@@ -29,6 +31,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 class Fields:
     def __init__(self, values: Mapping[str, Any], where: str, folder: Path) -> None:
+        self._numbers = [0]
+        """How many the whole scenario holds so far. Every table of it shares this list."""
         self._values = values
         self.where = where
         """What goes before a key in a message."""
@@ -72,7 +76,21 @@ class Fields:
         return [self._nested(f"{key}[{index}]", entry) for index, entry in enumerate(entries)]
 
     def relabelled(self, where: str) -> "Fields":
-        return Fields(self._values, where, self.folder)
+        return self._related(self._values, where)
+
+    def hold(self, key: str, numbers: int) -> None:
+        """Count numbers that the agents will keep in memory, and refuse a scenario that has too many."""
+        self._numbers[0] += numbers
+        if self._numbers[0] > MOST_NUMBERS:
+            self.fail(
+                key,
+                f"the agents would hold {self._numbers[0]:,} numbers in all; the limit is {MOST_NUMBERS:,}. "
+                "Each keeps its data, a copy of [common], and a square matrix as wide as its x.",
+            )
+
+    @property
+    def numbers_held(self) -> int:
+        return self._numbers[0]
 
     def text(self, key: str, default: str | None = None) -> str:
         value = self.raw(key, default)
@@ -136,6 +154,7 @@ class Fields:
             array = self._inline(key, value)
         if array.ndim > 2 or array.size == 0:
             self.fail(key, f"expected a number, a vector or a matrix, but its shape is {array.shape}")
+        self.hold(key, array.size)
         bad = np.isnan(array) if infinite else ~np.isfinite(array)
         if bad.any():
             place = "".join(f"[{index}]" for index in np.argwhere(bad)[0])
@@ -198,7 +217,12 @@ class Fields:
     def _nested(self, label: str, value: Any) -> "Fields":
         if not isinstance(value, Mapping):
             self._wrong(label, "a table", value)
-        return Fields(value, f"{self.where}{label}.", self.folder)
+        return self._related(value, f"{self.where}{label}.")
+
+    def _related(self, values: Mapping[str, Any], where: str) -> "Fields":
+        related = Fields(values, where, self.folder)
+        related._numbers = self._numbers
+        return related
 
     def _wrong(self, key: str, expected: str, value: Any) -> NoReturn:
         self.fail(key, f"expected {expected}, not {reprlib.repr(value)}")

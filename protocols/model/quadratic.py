@@ -13,6 +13,7 @@ from .region import Multipliers, Region
 
 _SWEEPS = 30
 _TRIALS = 80
+_STILL = 1e-13
 _HEAVIEST = 1e30
 _NONE = np.zeros(0)
 
@@ -42,9 +43,11 @@ class QuadraticProgram:
         answer = self._solve_weighted(gradient, x)
         for _ in range(_SWEEPS):
             unsettled = [k for k in range(len(self._weights)) if not self._settled(k, answer.x)]
+            before = answer.x
             for k in unsettled:
                 answer = self._settle(k, gradient, x)
-            if not unsettled or len(self._weights) == 1:
+            # Rounding can keep two balls from ever being settled at once.
+            if len(self._weights) <= 1 or norm(answer.x - before) <= _STILL * norm(answer.x):
                 break
         return answer
 
