@@ -114,16 +114,24 @@ def cpu(process):
     return sum(process.cpu_times()[:2])
 
 
+def ridge_scenario(folder, agents):
+    """Five variables and ten rows for each agent, with the optimum."""
+    generator = np.random.default_rng(0)
+    rows = generator.normal(size=(10 * agents, 4))
+    targets, design = rows @ [1, 2, 3, 4] + generator.normal(size=len(rows)), np.c_[rows, np.ones(len(rows))]
+    optimum = np.linalg.solve(design.T @ design + np.diag([1, 1, 1, 1, 0]), design.T @ targets)
+    return run.table_scenario(folder, "ridge", rows, targets, "least-squares", agents, True), optimum
+
+
 def crowd(folder, repeats):
-    """256 processes on a random graph of degree 4, and 8 that wait for a slow agent."""
-    overrides = {"split.agents": 256, "graph.shape": "random"}
-    memory = []
+    """A ridge fit by 256 processes on a random graph of degree 4, and 8 that wait for a slow agent."""
+    scenario, memory = ridge_scenario(folder, 256)[0], []
 
     def sample(launcher, nodes):
         memory.append(max(node.memory_full_info().pss for node in nodes[::16]) / 1e6)
         return cpu(launcher), sum(map(cpu, nodes))
 
-    runs = [watched(folder, FIT, overrides, sample) for _ in range(repeats)]
+    runs = [watched(folder, scenario, {"graph.shape": "random"}, sample) for _ in range(repeats)]
     waiting = {"run.timing": "lockstep", "split.step_ms": [4000] + [0] * 7, "run.max_steps": 3}
     idle, _ = watched(folder, FIT, waiting, lambda _, nodes: (time.monotonic(), cpu(nodes[1])))
     return {
@@ -203,13 +211,9 @@ def growth(folder, repeats):
 
 def ten_thousand(folder, repeats):
     """One simulation of a ridge fit of 5 variables by 10,000 agents of degree 4."""
-    generator = np.random.default_rng(0)
-    rows = generator.normal(size=(100_000, 4))
-    targets = rows @ [1, 2, 3, 4] + generator.normal(size=len(rows))
-    scenario = run.table_scenario(folder, "many", rows, targets, "least-squares", 10_000, True)
+    scenario, optimum = ridge_scenario(folder, 10_000)
     result = converged(run.peeropt(scenario, {"graph.shape": "random"}, "simulate"))
-    agents, design = result["agents"].values(), np.column_stack([rows, np.ones(len(rows))])
-    optimum = np.linalg.solve(design.T @ design + np.diag([1, 1, 1, 1, 0]), design.T @ targets)
+    agents = result["agents"].values()
     return {
         "steps": statistics.median(run.steps(result)),
         "kB sent per agent": statistics.mean(agent["bytes_sent"] for agent in agents) / 1e3,

@@ -48,7 +48,7 @@ def solve(program: Program, start: Array) -> Solution:
 
 
 def _dispatch(program: Program, start: Array) -> Solution:
-    size = program.size + np.count_nonzero(program.kinks)
+    size = program.size + int(np.count_nonzero(program.kinks))
     is_quadratic = program.is_quadratic and program.is_convex and not program.bends
     has_bounds = np.isfinite(program.lower).any() or np.isfinite(program.upper).any()
     if program.Q.nnz and is_quadratic and not has_bounds:

@@ -83,7 +83,7 @@ class WideJudge(Judge):
         self._spectrum = spectrum(diags_array(self._units) @ hessian @ diags_array(self._units))
         self._pull = norm(census.gradient_size * self._units)
         self._origin_is_optimal = norm(census.gradient * self._units) <= 100 * EPSILON * self._pull
-        self._reach = 0.0
+        self._reach = norm(census.gradient_size * self._units**2)
 
     def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
         return Probe(own.x, np.zeros(0), 0.0, False)
