@@ -47,6 +47,7 @@ class Session:
         self._addresses = dict(assignment.addresses)
         self._progress = Progress()
         self._report: Report | None = None
+        self._unheard_trace: Trace | None = None
         self._is_released = False
         self._now = self._ended_at = time.monotonic()
         self._next_chores = self._next_checkpoint = 0.0
@@ -147,6 +148,9 @@ class Session:
                 self._neighbours.move(addresses)
             case control.Present(knows_you=False):
                 self._uplink.send(self._hello)
+                if self._unheard_trace is not None:
+                    self._send_news(structs.replace(self._unheard_trace, clock=self._now))
+                    self._unheard_trace = None
             case control.Refusal(reason):
                 self._tell(f"The coordinator does not take this node: {reason}.")
             case control.Release():
@@ -181,8 +185,17 @@ class Session:
         self._progress.notices = tuple(self._store.notices)
         for notice in [*self._store.notices, *(f"It {trouble}." for trouble in self._neighbours.troubles())]:
             self._tell(notice)
-        is_heard = now < self._uplink.heard_at + _ABSENT_SECONDS or self._report is not None
-        self._send_news(self._agent.trace(now) if is_heard else None)
+        self._send_news(self._next_trace(now))
+
+    def _next_trace(self, now: float) -> Trace | None:
+        if now < self._uplink.heard_at + _ABSENT_SECONDS:
+            return self._agent.trace(now)
+        if self._report is None:
+            return None
+        # The coordinator may only be slow, so the last trace goes out, and a copy waits for a successor.
+        trace = self._agent.trace(now)
+        self._unheard_trace = self._unheard_trace or trace
+        return trace
 
     def _write_status(self, now: float) -> None:
         awaited = self._agent.awaited(now) if self._report is None else []
