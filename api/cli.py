@@ -75,7 +75,7 @@ def _conclude(
         if not as_json:
             click.echo(summarize(result))
         elif result.status != "converged":
-            say(f"{result.status}: {result.message}")
+            display.say(f"{result.status}: {result.message}")
     printed = document(result)
     try:
         if verified is not None and not interrupted():

@@ -32,6 +32,7 @@ class Display:
         if self._dashboard is not None:
             with contextlib.suppress(OSError):
                 self._dashboard.close()
+        self._dashboard = None
 
     def say(self, notice: str) -> None:
         with contextlib.suppress(OSError):

@@ -10,6 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from click.testing import CliRunner
+
+from peeropt.cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
@@ -51,6 +54,11 @@ def named(*entries):
 
 def flags(overrides):
     return [part for key, value in overrides.items() for part in ("--set", f"{key}={json.dumps(value)}")]
+
+
+def invoke(*arguments):
+    """A command in this process, for those that start no other."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 def free_port():

@@ -8,7 +8,7 @@ import venv
 import zipfile
 
 import pytest
-from support import EXAMPLES, EXPECTED, ROOT, worst_error
+from support import EXPECTED, ROOT, worst_error
 
 
 def call(*command, cwd):
@@ -48,12 +48,13 @@ def test_an_installed_copy_runs_beside_the_users_own_modules(commands, tmp_path,
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     shutil.rmtree(checkout)
 
-    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     for name in ("node", "coordinator", "protocols", "api", "zmq"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module was imported')")
     commands.program = [str(home / "bin" / "peeropt")]
-    code, result, error = commands.run("run", "breast-cancer.toml", "--json")
+    assert commands.run("init", "breast-cancer")[0] == 0
+    code, result, error = commands.run("run", "breast-cancer.toml", "--json", "--out", "out")
     assert code == 0, error
+    assert commands.run("report", "out")[0] == 0
     assert worst_error(result["agents"], EXPECTED["breast-cancer"]["x"]) < 1e-6
 
     # The project is on no package index, so a Compose project must bring all that its image is built from.

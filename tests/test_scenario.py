@@ -7,13 +7,11 @@ import json
 import numpy as np
 import pytest
 import scipy.optimize
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import box, equality, example, named, quadratic
+from support import box, equality, example, invoke, named, quadratic
 
 import peeropt
-from peeropt.cli import main
 
 TWO = """
 [[agents]]
@@ -67,10 +65,6 @@ BAD = {
         ["'south'", "not convex", "'projected-flow'"],
     ),
 }
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.mark.parametrize("case", BAD)

@@ -47,9 +47,11 @@ def timeline(figure: Figure, network: Network) -> None:
         spans = [(rows[each.agent], each.start, each.end) for each in network.incidents if each.kind == kind]
         if spans:
             places, starts, ends = zip(*spans, strict=True)
-            axes.hlines(places, starts, ends, colour, linewidth=thickness, label=kind.replace("-", " "))
+            # A silence usually lies on top of the same agent's link outages.
+            width = thickness / 2 if kind == "silence" else thickness
+            axes.hlines(places, starts, ends, colour, linewidth=width, label=kind.replace("-", " "))
             # An incident may be too short to have a width.
-            axes.plot(ends, places, "|", color=colour, markersize=thickness, markeredgewidth=2)
+            axes.plot(ends, places, "|", color=colour, markersize=width, markeredgewidth=2)
     canvas.name_rows(axes, [_COORDINATOR if name is None else name for name in rows])
     axes.set(xlabel="seconds", xlim=(0, 1.01 * network.seconds or None))
     figure.legend(loc="outside right upper")

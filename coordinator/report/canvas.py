@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from ...protocols.errors import InputError
 
-FORMATS = ("png", "svg", "pdf")
-WIDTH = 9.0
+_FORMATS = ("png", "svg", "pdf")
+_WIDTH = 9.0
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08214", "#c62828", "#8a8f98"
 MOST_NAMED = 32
 """Beyond this many agents, their names no longer fit."""
@@ -49,10 +49,10 @@ def style() -> Iterator[None]:
 
 def new_figure(height: float = 3.2, in_pyplot: bool = False) -> Figure:
     if not in_pyplot:
-        return Figure(figsize=(WIDTH, height), layout="constrained")
+        return Figure(figsize=(_WIDTH, height), layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(WIDTH, height), layout="constrained")
+    return pyplot.figure(figsize=(_WIDTH, height), layout="constrained")
 
 
 def label(name: str) -> str:
@@ -75,17 +75,21 @@ def logarithmic(axes: Axes, axis: str = "y") -> None:
 
 def name_rows(axes: Axes, names: Sequence[str]) -> None:
     """One row each from the top down, with as many names as fit."""
-    rows = range(0, len(names), -(-len(names) // MOST_NAMED))
+    rows = range(0, len(names), -(-len(names) // _named_rows(len(names))))
     axes.set_yticks(rows, [label(names[row]) for row in rows])
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 
 def rows_height(count: int) -> float:
-    return 1.0 + 0.19 * min(count, MOST_NAMED)
+    return 1.0 + 0.19 * _named_rows(count)
+
+
+def _named_rows(count: int) -> int:
+    return count if count <= MOST_NAMED else MOST_NAMED // 2
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix[1:].lower() not in FORMATS:
+    if Path(path).suffix[1:].lower() not in _FORMATS:
         raise InputError(f"{os.fspath(path)}: a figure's name must end in .png, .svg or .pdf")
     figure.savefig(path, dpi=200)
 

@@ -41,7 +41,7 @@ def convergence(figure: Figure, history: Columns, title: str = "", tolerance: fl
 
 
 def has_trajectories(history: Columns) -> bool:
-    return bool(np.isfinite(history["x0"]).any())
+    return bool(np.isfinite(history["x0"]).any() and history["steps"].any())
 
 
 def trajectories(figure: Figure, history: Columns) -> None:

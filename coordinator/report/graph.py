@@ -14,6 +14,7 @@ from . import canvas
 _MOST_LAID_OUT = 300
 _MOST_DEGREE = 12
 _MOST_VECTOR_LINKS = 2_000
+_MOST_NAMED = 20
 _IN_FLIGHT = 5
 
 
@@ -25,6 +26,8 @@ def loss(link: LinkTotals, is_settled: bool) -> float:
 
 def links(figure: Figure, network: Network, is_settled: bool) -> None:
     places = _layout(network)
+    arcs = {(link.sender, link.receiver) for link in network.links}
+    one_way = [np.array([places[a], places[b]]) for a, b in sorted(arcs) if (b, a) not in arcs]
     left, right = figure.subplots(1, 2)
     traffic = [link.bytes_sent / 1e3 for link in network.links]
     losses = [100 * loss(link, is_settled) for link in network.links]
@@ -41,6 +44,7 @@ def links(figure: Figure, network: Network, is_settled: bool) -> None:
             linewidths=np.clip(24 / len(values) ** 0.5, 0.4, 3.0) if len(values) > 2 * len(places) else 3.0,
             rasterized=len(values) > _MOST_VECTOR_LINKS,
         )
+        axes.add_collection(LineCollection(one_way, colors=canvas.GREY, linewidths=0.6, linestyles=":"))
         axes.add_collection(halves)
         figure.colorbar(halves, ax=axes, shrink=0.7)
         _draw_agents(axes, places)
@@ -56,8 +60,7 @@ def _layout(network: Network) -> dict[str, np.ndarray]:
     graph = nx.Graph()
     graph.add_nodes_from(network.agents)
     graph.add_edges_from((link.sender, link.receiver) for link in network.links)
-    is_ring = all(degree <= 2 for _, degree in graph.degree)
-    if is_ring:
+    if all(degree <= 2 for _, degree in graph.degree):
         return dict(nx.circular_layout(list(nx.dfs_preorder_nodes(graph))))
     if len(graph) > _MOST_LAID_OUT or len(network.links) > _MOST_DEGREE * len(graph):
         return dict(nx.circular_layout(graph))
@@ -65,7 +68,7 @@ def _layout(network: Network) -> dict[str, np.ndarray]:
 
 
 def _draw_agents(axes: Axes, places: dict[str, np.ndarray]) -> None:
-    is_named = len(places) <= canvas.MOST_NAMED
+    is_named = len(places) <= _MOST_NAMED
     across, up = np.array(list(places.values())).T
     axes.scatter(across, up, s=30 if is_named else 2, color="#30343a", linewidths=0, zorder=3)
     for name, place in places.items() if is_named else ():

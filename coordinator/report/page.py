@@ -16,7 +16,7 @@ _MOST_VALUES = 12
 _MOST_LINKS = 5
 _MOST_INCIDENTS = 50
 _ADVICE = {
-    "limit": "If the residual is still falling, raise the limit and continue with --resume. If it has "
+    "limit": "If the residual is still falling, raise the limit. If it has "
     "levelled off, the compare command shows whether another method does better.",
     "diverged": "The check command says which of the method's conditions fail. With no [method] table, "
     "peeropt chooses the method and its settings itself.",
@@ -38,7 +38,7 @@ def write_report(folder: Path, figure_format: str | None) -> list[Path]:
         figures = _figures(run)
         page = _page(run, figures)
         try:
-            written[0].write_text(page, encoding="utf-8")
+            written[0].write_text(page, encoding="utf-8", errors="replace")
             for name, figure in figures.items() if figure_format else ():
                 written.append(folder / "figures" / f"{name}.{figure_format}")
                 written[-1].parent.mkdir(exist_ok=True)
