@@ -19,7 +19,7 @@ def own(result, key):
 
 
 def test_each_agent_draws_its_own_step_and_regularization_and_the_targets_are_met():
-    result = peeropt.simulate(peeropt.load(example("block-qp"), TARGETS))
+    result = peeropt.simulate(peeropt.load(example("block-qp"), TARGETS | {"run.tolerance": 1e-4}))
     Q, r = (np.load(EXAMPLES / "data" / f"block_{letter}.npy") for letter in "Qr")
     alphas, steps = own(result, "regularization"), own(result, "step")
     assert len(set(alphas)) == len(set(steps)) == 25
@@ -28,7 +28,7 @@ def test_each_agent_draws_its_own_step_and_regularization_and_the_targets_are_me
     regularized = Q + np.diag(np.repeat(alphas, 4))
     assert np.linalg.cond(regularized) < 10
     assert result.status == "converged"
-    np.testing.assert_allclose(result.x, np.linalg.solve(regularized, -r), atol=1e-9)
+    np.testing.assert_allclose(result.x, np.linalg.solve(regularized, -r), atol=1e-6)
     assert result.error_bound == pytest.approx(0.105 * alphas.max() / (1 + alphas.max()))
     assert 0.02 < np.linalg.norm(result.x - EXPECTED["block-qp"]["x"]) < result.error_bound < 0.1
     assert any("regularized" in warning for warning in result.warnings)

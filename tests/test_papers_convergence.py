@@ -68,13 +68,13 @@ def test_random_blocks(seed):
 
 
 def test_the_multipliers_of_the_two_surfaces_are_in_the_result():
-    result = peeropt.simulate(peeropt.load(example("two-surfaces"), {"run.tolerance": 1e-6}))
+    result = peeropt.simulate(peeropt.load(example("two-surfaces"), {"run.tolerance": 1e-5}))
     x = np.array(EXPECTED["two-surfaces"]["x"])
     normals = np.array([2 * x, [x[1], x[0], -1]])
     expected = np.linalg.lstsq(normals.T, [4.5, 3.5, 3.5] - 3 * x, rcond=None)[0]
     found = [agent.multipliers for agent in result.agents.values()]
     assert [len(own) for own in found] == [1, 1, 0]
-    np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-4)
+    np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(

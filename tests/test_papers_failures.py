@@ -21,7 +21,7 @@ def most_steps(result):
         ("heavy-ball", {"method.step": 3}),
         (
             "one-way-ring",
-            {"method.name": "heavy-ball", "method.gain": 9, "method.step": 0.05, "graph.directed": False},
+            {"method.name": "heavy-ball", "method.gain": 9, "method.step": 0.2, "graph.directed": False},
         ),
         ("heavy-ball", {"method.name": "pi-flow", "method.step": 2}),
         ("heavy-ball", {"method.name": "subgradient", "method.step": 5, "method.decay": 0}),
