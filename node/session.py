@@ -22,6 +22,8 @@ from .store import CHECKPOINT, Checkpoint, Store
 from .uplink import Uplink
 
 _CHORES_SECONDS = 0.25
+# Beyond this many agents each reports half as often, since the coordinator pays for every message.
+_CROWD = 64
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
 _RUSH_SECONDS = 0.05
@@ -171,7 +173,7 @@ class Session:
 
     def _do_chores(self) -> None:
         now = time.monotonic()
-        self._next_chores = now + _CHORES_SECONDS
+        self._next_chores = now + _CHORES_SECONDS * (2 if self._agent.brief.place.agents > _CROWD else 1)
         self._neighbours.tend(now)
         self._uplink.dialer.tend(now)
         self._progress.messages_rejected += self._neighbours.refused - self._refused
