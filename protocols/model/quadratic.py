@@ -43,6 +43,9 @@ class QuadraticProgram:
         answer = self._solve_weighted(gradient, x)
         for _ in range(_SWEEPS):
             unsettled = [k for k in range(len(self._weights)) if not self._settled(k, answer.x)]
+            if len(self._weights) > 1 and unsettled and (closer := self._leap(gradient, x, answer)):
+                answer = closer
+                continue
             before = answer.x
             for k in unsettled:
                 answer = self._settle(k, gradient, x)
@@ -50,6 +53,33 @@ class QuadraticProgram:
             if len(self._weights) <= 1 or norm(answer.x - before) <= _STILL * norm(answer.x):
                 break
         return answer
+
+    def _leap(self, gradient: Array, x: Array, answer: Estimate) -> Estimate | None:
+        """A Newton step on all the multipliers, if it helps. One at a time is slow where balls overlap."""
+        start, misses = self._weights.copy(), self._misses(answer.x)
+        pressing = np.flatnonzero(start > 0)
+        if len(pressing) < 2 or misses[start == 0].any():
+            return None
+        nudge, slopes = 1e-6 * start.sum(), []
+        for k in pressing:
+            self._weights = start + nudge * (np.arange(len(start)) == k)
+            slopes.append((self._misses(self._solve_weighted(gradient, x).x) - misses)[pressing] / nudge)
+        move = np.zeros(len(start))
+        move[pressing] = np.linalg.lstsq(np.transpose(slopes), -misses[pressing], rcond=None)[0]
+        # Stop at the first multiplier to reach zero.
+        move /= max(1.0, float((-move[pressing] / start[pressing]).max()))
+        for share in (1.0, 0.25):
+            moved = start + share * move
+            self._weights = np.where(moved > 1e-12 * start, moved, 0.0)
+            closer = self._solve_weighted(gradient, x)
+            if norm(self._misses(closer.x)) < (1 - 0.1 * share) * norm(misses):
+                return closer
+        self._weights = start
+        return None
+
+    def _misses(self, x: Array) -> Array:
+        excesses = np.array([self._excess(k, x) for k in range(len(self._weights))])
+        return np.where(self._weights > 0, excesses, np.maximum(excesses, 0))
 
     def _solve_weighted(self, gradient: Array, x: Array) -> Estimate:
         gradient, shift = gradient.copy(), 0.0
@@ -81,7 +111,7 @@ class QuadraticProgram:
         typical = float(np.diagonal(self._hessian).min())
         low, high = -1.0, math.inf
         previous: tuple[float, float] | None = None
-        for _ in range(_TRIALS):
+        for trial in range(_TRIALS):
             answer = self._solve_weighted(gradient, x)
             weight, excess = float(self._weights[k]), self._excess(k, answer.x)
             low, high = (weight, high) if excess > 0 else (low, weight)
@@ -91,7 +121,8 @@ class QuadraticProgram:
                 guess = weight + (weight + typical) * excess
             else:
                 guess = weight - excess * (weight - previous[0]) / (excess - previous[1])
-            stuck = previous is not None and abs(excess) > 0.5 * abs(previous[1])
+            # The first guess is blind, so it is no sign of trouble if it gains little.
+            stuck = trial > 1 and previous is not None and abs(excess) > 0.5 * abs(previous[1])
             guess = max(guess, 0.0)
             if math.isinf(high):
                 guess = max(guess, 10 * (weight + typical)) if stuck else guess
