@@ -1,5 +1,6 @@
 """Scenarios built in code, and the user's own costs and methods, in the simulator and over processes."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -9,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from support import EXAMPLES, box, named, quadratic
+from support import EXAMPLES, ROOT, box, named, quadratic
 
 import peeropt
 
@@ -283,3 +284,16 @@ def test_a_nonconvex_function_reaches_a_local_minimum():
 
     entries = [{"cost": python(ref=half), "constraints": box(-2, 2), "start": [-1.2, 1]}] * 2
     assert solved(peeropt.simulate, *entries).x == pytest.approx([1, 1], rel=1e-6)
+
+
+def test_the_manuals_examples_print_what_it_says(capsys):
+    namespace = {"__name__": "__main__"}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL):
+        exec(block, namespace)
+        said, printed = "".join(re.findall(r"  # (.*)", block)), capsys.readouterr().out
+        assert numbers_in(printed) == pytest.approx(numbers_in(said), abs=1e-5)
+    assert issubclass(namespace["Descent"], peeropt.Method)
+
+
+def numbers_in(text):
+    return [float(number) for number in re.findall(r"-?\d[\d.]*(?:e[+-]\d+)?", text)]
