@@ -68,11 +68,15 @@ class QuadraticProgram:
         move[pressing] = np.linalg.lstsq(np.transpose(slopes), -misses[pressing], rcond=None)[0]
         # Stop at the first multiplier to reach zero.
         move /= max(1.0, float((-move[pressing] / start[pressing]).max()))
-        for share in (1.0, 0.25):
+        for share in (1.0, 0.5, 0.1):
             moved = start + share * move
             self._weights = np.where(moved > 1e-12 * start, moved, 0.0)
             closer = self._solve_weighted(gradient, x)
-            if norm(self._misses(closer.x)) < (1 - 0.1 * share) * norm(misses):
+            # The dual function is concave, so if it still rises here it has risen all the way.
+            slope = move @ [
+                norm(closer.x[: len(b.center)] - b.center) ** 2 - b.radius**2 for b in self._region.balls
+            ]
+            if slope > 0 or norm(self._misses(closer.x)) < (1 - 0.1 * share) * norm(misses):
                 return closer
         self._weights = start
         return None
