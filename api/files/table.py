@@ -66,6 +66,10 @@ class Table:
             )
         raise InputError(f"{where}: no column is named {name!r}. {hint}")
 
+    def locate(self, row: int, column: str) -> str:
+        """A cell's file, line and column, for a message."""
+        return self._sheet.locate(row, self._positions[self.find(column)])
+
     def numbers(self, columns: Sequence[str]) -> NDArray[np.float64]:
         """The finite numbers in these columns, as rows × columns."""
         return self._sheet.numbers([self._positions[self.find(name)] for name in columns], finite=True)

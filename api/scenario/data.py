@@ -29,22 +29,33 @@ class _Classes:
         self.seen: set[Label] = set()
         self._entry: Fields | None = None
 
-    def add(self, labels: set[Label], entry: Fields) -> None:
+    def add(self, labels: set[Label], entry: Fields, hint: str = "") -> None:
         self.seen |= labels
         self._entry = entry
-        if len(self.seen) > 2 or len(set(map(type, self.seen))) > 1:
+        if len(self._distinct()) > 2 or len(set(map(type, self.seen))) > 1:
             values = ", ".join(sorted(f"{v:g}" if isinstance(v, float) else repr(v) for v in self.seen)[:6])
             entry.fail(
-                "target", f"a logistic cost needs two classes over all agents, but there are: {values}"
+                "target", f"a logistic cost needs two classes over all agents, but there are: {values}{hint}"
             )
 
     def positive(self) -> Label:
         assert self._entry is not None
-        if len(self.seen) < 2 and not self._is_draft:
+        if len(self._distinct()) < 2 and not self._is_draft:
             self._entry.fail(
                 "target", "a logistic cost needs two classes, but all agents' rows have the same one"
             )
-        return max(self.seen)
+        return max(self._distinct())
+
+    def signs(self, targets: np.ndarray) -> Array:
+        positive = self.positive()
+        return np.where(np.isin(targets, [v for v in self.seen if self._class_of(v) == positive]), 1.0, -1.0)
+
+    def _distinct(self) -> set[Label]:
+        return set(map(self._class_of, self.seen))
+
+    def _class_of(self, label: Label) -> Label:
+        """Two spellings are the two classes. Among more, letter case and stray spaces cannot matter."""
+        return fold(label) if isinstance(label, str) and len(self.seen) > 2 else label
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class DataSet:
     def term(self, share: float) -> Term:
         if self.classes is None:
             return LeastSquares(self.rows, self.targets, share)
-        return Logistic(self.rows, np.where(self.targets == self.classes.positive(), 1.0, -1.0), share)
+        return Logistic(self.rows, self.classes.signs(self.targets), share)
 
 
 class DataSets:
@@ -104,7 +115,7 @@ class DataSets:
             entry.fail("data", "it has no column to use as a feature")
         variables.claim(features.shape[1] + intercept, entry, "data")
         rows = np.hstack([features, np.ones((len(features), 1))]) if intercept else features
-        if logistic:
+        if logistic and not is_table:
             self._classes.add(set(np.unique(targets).tolist()), entry)
         return DataSet(rows, targets, self._classes if logistic else None, groups)
 
@@ -120,9 +131,13 @@ class DataSets:
             is_logistic = entry.text("kind") == "logistic"
             targets = np.array(table.label_values(target)) if is_logistic else table.numbers([target]).ravel()
             rows = table.numbers(features)
+            groups = None if group is None else table.labels(group)
         entry.hold("data", rows.size)
-        with entry.blame("data"):
-            return rows, targets, None if group is None else table.labels(group)
+        if is_logistic:
+            labels, firsts, counts = np.unique(targets, return_index=True, return_counts=True)
+            rarest = table.locate(int(firsts[counts.argmin()]), target)
+            self._classes.add(set(labels.tolist()), entry, f". This file's rarest is in {rarest}.")
+        return rows, targets, groups
 
     def _features(
         self, entry: Fields, table: Table, others: set[str | None], variables: Variables
