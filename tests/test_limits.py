@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
-from support import named, quadratic
+from support import equality, named, quadratic
 
 import peeropt
 
@@ -19,10 +19,10 @@ def formula(text):
 
 
 TOO_BIG = {
-    "variables": (lambda: {"agents": named(quadratic(1, np.ones(5001)))}, "limit is 5,000"),
+    "variables": (lambda: {"agents": named(quadratic(1, np.ones(5001)), {"kind": "l1"})}, "limit is 5,000"),
     "a declared size": (
         lambda: {"agents": named({"kind": "python", "ref": abs, "size": 10**12})},
-        "limit is 5,000",
+        "limit is 1,000,000",
     ),
     "an index": (lambda: formula("x[999999999]"), "5,000|4,?999"),
     "formula depth": (lambda: formula("sin(" * 150 + "x[0]" + ")" * 150), "100 deep"),
@@ -32,7 +32,10 @@ TOO_BIG = {
         lambda: {"agents": crowd(1500, start=[0]), "graph": {"shape": "complete"}},
         "limit is 1,000,000",
     ),
-    "a sparse matrix": (lambda: {"agents": named(quadratic(sparse.eye_array(100_000)))}, "limit"),
+    "a sparse matrix": (
+        lambda: {"agents": named({"constraints": equality(sparse.eye_array(100_000), 0)})},
+        "limit",
+    ),
     "agents times variables": (
         lambda: {"agents": crowd(3000), "common": {"cost": quadratic(1, np.ones(4000))}},
         "numbers in all",

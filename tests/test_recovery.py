@@ -79,6 +79,17 @@ def test_an_interrupted_run_resumes_and_nothing_is_lost(commands):
     assert json.loads((commands.folder / "out" / "result.1.json").read_text()) == first
 
 
+def test_changed_code_is_a_changed_problem(tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        '[[agents]]\nname = "a"\nstart = [1]\ncost = { kind = "python", ref = "mine:cost" }'
+    )
+    (tmp_path / "mine.py").write_text("def cost(x):\n    return x @ x, 2 * x\n")
+    peeropt.simulate(peeropt.load(tmp_path / "mine.toml"), out=tmp_path / "out")
+    (tmp_path / "mine.py").write_text("def cost(x):\n    return x @ x + x[0], 2 * x + 1\n")
+    with pytest.raises(peeropt.InputError, match="another problem"):
+        peeropt.solve(peeropt.load(tmp_path / "mine.toml"), out=tmp_path / "out", resume=True)
+
+
 def test_a_run_stored_in_the_first_format_resumes(tmp_path):
     """tests/stored holds a run that was stopped shortly before its end. It must open in every release."""
     shutil.copytree(ROOT / "tests" / "stored", tmp_path, dirs_exist_ok=True)

@@ -52,3 +52,9 @@ def test_a_cost_with_no_minimum_never_converges():
 def test_anything_else_is_refused_at_that_size(extra):
     with pytest.raises(peeropt.InputError, match="6,000 variables, and the limit is 5,000"):
         peeropt.Scenario(agents=named(quadratic(1, PULLS[0]), extra))
+
+
+def test_a_hundred_thousand_variables_are_within_the_limits():
+    result = peeropt.simulate(peeropt.Scenario(agents=named(*[quadratic(2, np.ones(100_000))] * 3)))
+    assert result.status == "converged"
+    assert np.abs(result.x + 0.5).max() < 1e-7

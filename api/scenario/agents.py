@@ -12,7 +12,7 @@ from .constraints import PendingRegion, intersect, read_constraints
 from .costs import PendingTerm, Sources, read_cost
 from .data import DATA_KINDS, DataSet, DataSets
 from .fields import Fields
-from .variables import MOST_WIDE_VARIABLES, Variables
+from .variables import MOST_VARIABLES, MOST_WIDE_VARIABLES, Variables
 from .visitors import Visitors, admit
 
 MOST_AGENTS = 100_000
@@ -65,7 +65,9 @@ def read_consensus(document: Fields, sources: Sources, visitors: Visitors) -> li
     if "split" in document:
         variables.needs_dense(document.table("split"))
     variables.settle(document)
-    document.hold("", len(drafts) * (variables.size**2 + document.numbers_held - before))
+    # Beyond the dense limit an agent works with a few dozen vectors, and no square matrix.
+    working = variables.size * (variables.size if variables.size <= MOST_VARIABLES else 40)
+    document.hold("", len(drafts) * (working + document.numbers_held - before))
     shares = [term(1 / len(drafts)) for term in terms]
     return [draft.finish(variables, shares, constraints, None) for draft in drafts]
 

@@ -38,6 +38,14 @@ class Reference:
             raise InputError(f"'{module_name}' has no '{name}'; {suggest(name, known)}")
         return getattr(module, name)
 
+    def digest(self) -> str:
+        """Changes with the name and with the module's file, so that a resumed run notices."""
+        file = self.folder.joinpath(*self.text.partition(":")[0].split("."))
+        file = file.with_name(f"{file.name}.py")
+        return hashlib.sha256(
+            self.text.encode() + (file.read_bytes() if file.is_file() else b"")
+        ).hexdigest()[:12]
+
 
 def _import(name: str, folder: Path) -> ModuleType:
     file = folder.joinpath(*name.split(".")).with_suffix(".py")
@@ -132,5 +140,8 @@ class Library:
             source = Reference(source, entry.folder.resolve())
         key = f"its python term {len(self.objects) + 1}"
         with entry.blame("" if parts else "ref"):
+            if isinstance(source, Reference):
+                source.load()
+                key += f" ({source.digest()})"
             term = self.add(key, source, is_term=True)
         return key, all(callable(getattr(term, part, None)) for part in ("value", "gradient"))
