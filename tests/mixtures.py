@@ -170,12 +170,12 @@ class Coupled:
             self.units.append(_units(rng, size, part.is_round))
         spare = self.is_limit * (y == 0) * (rng.random(rows) < 0.8) * rng.uniform(0, 2, rows)
         self.total = sum(uses @ part.x for uses, part in zip(self.uses, self.parts, strict=True)) + spare
-        money, measures = 10 ** rng.uniform(-6, 6), 10 ** rng.uniform(-3, 3, rows)
+        money, self.measures = 10 ** rng.uniform(-6, 6), 10 ** rng.uniform(-3, 3, rows)
         agents = [
-            part.entry(rng, units, money) | {"uses": measures[:, None] * uses / units}
+            part.entry(rng, units, money) | {"uses": self.measures[:, None] * uses / units}
             for part, units, uses in zip(self.parts, self.units, self.uses, strict=True)
         ]
-        coupling = {"sense": "<=" if self.is_limit else "=", "total": measures * self.total}
+        coupling = {"sense": "<=" if self.is_limit else "=", "total": self.measures * self.total}
         self.tables = _network(rng, agents) | {"kind": "coupled", "coupling": coupling}
 
     def error(self, result):
@@ -192,3 +192,24 @@ class Coupled:
             scale = units * (optimum if optimum.any() else 1)
             errors.append(np.linalg.norm(result.x - optimum * units) / np.linalg.norm(scale))
         return max(errors)
+
+
+def make_infeasible(instance, rng):
+    """Add inequalities, at random agents, whose weighted sum says that 0 ≤ −gap."""
+    agents, gap = instance.tables["agents"], 10 ** rng.uniform(-3, 0)
+    if isinstance(instance, Coupled):
+        # Each agent must use at least what it does at the optimum, and the total falls short of that.
+        coupling = instance.tables["coupling"]
+        floors = [
+            agent["uses"][0] @ (p.x * u)
+            for agent, p, u in zip(agents, instance.parts, instance.units, strict=True)
+        ]
+        for agent, floor in zip(agents, floors, strict=True):
+            agent["constraints"].append({"kind": "inequality", "A": -agent["uses"][:1], "b": -floor})
+        coupling["total"][0] = sum(floors) - gap * instance.measures[0]
+        return
+    normals = rng.normal(size=(3, len(instance.x)))
+    normals[2] = -normals[0] - normals[1]
+    for normal, owner in zip(normals, rng.integers(len(agents), size=3), strict=True):
+        limit = {"kind": "inequality", "A": [normal / instance.units], "b": normal @ instance.x - gap}
+        agents[owner]["constraints"].append(limit)

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import peeropt
 from peeropt.protocols import wire
 from peeropt.protocols.errors import WireError
 from peeropt.protocols.messages import Snapshot
@@ -41,3 +42,13 @@ def test_a_symmetric_matrix_that_lies_about_its_size_is_rejected(size):
     data = wire.encode(Snapshot(np.eye(201)))
     with pytest.raises(WireError):
         wire.decode(data[:-4] + size.to_bytes(4, "little"), Snapshot)
+
+
+def test_a_large_ill_conditioned_fit_moves_on_to_a_matrix_penalty():
+    rng = np.random.default_rng(0)
+    rows, targets = np.cumsum(rng.normal(size=(2400, 520)), axis=1), rng.normal(size=2400)
+    cost = {"kind": "least-squares", "data": rows, "target": targets, "intercept": False}
+    result = peeropt.solve(peeropt.Scenario(split={"agents": 3, "cost": cost}, run={"max_steps": 1000}))
+    optimum = np.linalg.lstsq(rows, targets, rcond=None)[0]
+    assert result.status == "converged"
+    assert np.linalg.norm(result.x - optimum) < 1e-6 * np.linalg.norm(optimum)

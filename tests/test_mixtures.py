@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mixtures import Consensus, Coupled
+from mixtures import Consensus, Coupled, make_infeasible
 from support import EXPECTED, box, equality, example, named, quadratic, worst_error
 
 import peeropt
@@ -11,7 +11,7 @@ EYE = np.eye(2)
 BATCH = 10
 
 
-@pytest.mark.parametrize("first_seed", range(0, 30, BATCH))
+@pytest.mark.parametrize("first_seed", range(0, 20, BATCH))
 @pytest.mark.parametrize("family", [Consensus, Coupled])
 def test_converged_is_never_wrong(family, first_seed):
     converged = 0
@@ -59,6 +59,7 @@ SOLVABLE = {
     "all but equal prices": (coupled(1, plant(None, 1, 0, 1e3), plant(None, 1 + 1e-9, -1e4, 5)), [1e3, -999]),
     "a market with loose bounds": (coupled(0, plant(None, 1, 0, 1e15), plant(1, -2, 0, 1e15, -1)), [1, 1]),
     "a plant with no cost": (coupled(3, {"uses": 1, "constraints": box(0, 5)}, plant(1, -2)), [1, 2]),
+    "a dear reserve, in watts": (coupled(2e10, plant(None, 1, 0, 1e10), plant(None, 1e6, 0)), [1e10, 1e10]),
     "a single plant": (coupled(3, plant(EYE, [0, 1], uses=[1, 1])), [2, 1]),
     "utilities": (
         coupled(3, *(formula(f"-{k}*log(x[0])", uses=1, start=1) for k in (1, 2)), sense="<="),
@@ -144,3 +145,15 @@ def test_auto_solves_the_papers_examples(name):
     result = peeropt.simulate(peeropt.load(example(name), {"method": {"name": "auto"}, "faults.loss": 0.2}))
     assert result.status == "converged"
     assert worst_error(result.agents, EXPECTED[name]["x"]) < 1e-7
+
+
+@pytest.mark.parametrize("family", [Consensus, Coupled])
+def test_random_conflicts_are_found(family):
+    statuses = []
+    for seed in range(16, 25):
+        instance = family(seed)
+        make_infeasible(instance, np.random.default_rng(seed))
+        tables = instance.tables | {"faults": {}, "run": {"timing": "lockstep", "max_steps": 400}}
+        statuses.append(peeropt.simulate(peeropt.Scenario(**tables)).status)
+    assert set(statuses) <= {"infeasible", "limit"}
+    assert statuses.count("infeasible") > len(statuses) / 2

@@ -22,10 +22,9 @@ from .base import (
     Landscape,
     Probe,
     Reading,
-    is_out_of_reach,
 )
 from .census import take_census
-from .coupled_survey import CoupledCensus, CoupledSurvey, take_coupled_census, take_coupled_survey
+from .coupled_survey import CoupledCensus, CoupledSurvey, suspects, take_coupled_census, take_coupled_survey
 from .newton import NewtonModel, split
 
 
@@ -57,7 +56,7 @@ class CoupledJudge(Judge):
         diagonal = np.diagonal(self._response)
         units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, span**2 / money))
         self._usual = census.money / span
-        self._span, self._extent = census.span, math.sqrt(census.extent_square)
+        self._span = census.span
         self._row_lengths = np.sqrt(census.row_squares)
         self._reach, self._peak = math.sqrt(census.natural_square), 0.0
         self._is_flat = False
@@ -121,20 +120,19 @@ class CoupledJudge(Judge):
             size=size,
             price=0.0 - y,
             obstacle=KEEPS_FALLING if keeps_falling else None,
-            infeasible=self._conflicts(y, survey, size),
+            infeasible=self._conflicts(suspects(probe), survey),
         )
 
     def warnings(self) -> list[str]:
         return [NOT_UNIQUE] if self._is_flat else []
 
-    def _conflicts(self, y: Array, survey: CoupledSurvey, size: float) -> bool:
+    def _conflicts(self, trials: Array, survey: CoupledSurvey) -> bool:
         """Farkas's test: to lower y'(usage − total) to zero, the agents would have to move absurdly far."""
         total = self._coupling.total
-        shortfall = float(y @ (survey.usage - total))
-        rounding = 1e-7 * float(np.abs(y) @ (survey.usage_size + np.abs(total)))
-        rest, pressure = math.sqrt(survey.unresisted_square), math.sqrt(survey.pressure_square)
-        length = max(size, min(self._extent, 1e3 * size)) or self._extent
-        return shortfall > rounding and (not pressure or is_out_of_reach(shortfall, rest, pressure, length))
+        shortfall = trials @ (survey.usage - total)
+        rounding = 1e-7 * np.abs(trials) @ (survey.usage_size + np.abs(total)) + 1e-9 * survey.pressure
+        far = 1e8 * (survey.unresisted - 1e-13 * survey.pressure)
+        return bool((shortfall > np.maximum(rounding, far)).any())
 
 
 def _least_slope(slopes: Array, slack: np.ndarray) -> float:

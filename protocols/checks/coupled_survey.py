@@ -11,8 +11,8 @@ from ..model.costs import Cost
 from ..model.problem import Coupling, Estimate, Problem
 from .base import Probe, imbalance
 from .census import Census, Trait
-from .newton import constraints_of, model_at
-from .survey import take_survey
+from .newton import model_at
+from .survey import pressing_normals, take_survey
 
 
 class _Sums(Struct, frozen=True, tag=True, array_like=True):
@@ -31,9 +31,8 @@ class CoupledCensus(_Sums, frozen=True):
     money: float
     """What moving every variable across its extent costs, at the slopes of the origin."""
     curved_money: float
-    extent_square: float
     natural_square: float
-    """Like `extent_square`, but within the lengths at which curvature stops the agents' own pull."""
+    """Σ‖the lengths at which curvature or constraints stop an agent's own pull‖²."""
     row_squares: Array
 
 
@@ -64,16 +63,27 @@ class CoupledSurvey(_Sums, frozen=True):
     """Σ B'B."""
     unbalanced_square: float
     """Σ (an agent's unbalanced force, relative to its forces)²."""
-    unresisted_square: float
-    """Σ‖the part of A'y that no constraint takes up‖²."""
-    pressure_square: float
+    unresisted: Array
+    """For each suspect y, the work over x's extent of the part of A'y that no constraint takes up."""
+    pressure: Array
+    """The same for all of A'y."""
     spread: Array
 
 
+def suspects(probe: Probe) -> Array:
+    """Multipliers that may prove a conflict: y, and y without the resources that are far cheaper."""
+    sizes = np.abs(probe.point) / probe.units
+    return np.array([probe.point, probe.point * (sizes > 1e-2 * sizes.max())])
+
+
+def _reach(coupling: Coupling) -> Array:
+    """For each variable, the value at which it alone would use up a total, or 0."""
+    needed = np.abs(coupling.total)[:, None] / np.abs(coupling.uses)
+    return np.asarray(np.where(np.isfinite(needed), needed, 0.0).max(axis=0))
+
+
 def take_coupled_census(census: Census, coupling: Coupling) -> CoupledCensus:
-    uses, pull = coupling.uses, census.gradient_size
-    needed = np.abs(coupling.total)[:, None] / np.abs(uses)
-    reach = np.where(np.isfinite(needed), needed, 0.0).max(axis=0)
+    uses, pull, reach = coupling.uses, census.gradient_size, _reach(coupling)
     extent = np.where((census.extent_count > 0) | (reach == 0), census.extent, reach)
     extent = np.where(reach > 0, np.minimum(extent, reach), extent)
     curvature = np.diagonal(census.most_curved)
@@ -90,7 +100,6 @@ def take_coupled_census(census: Census, coupling: Coupling) -> CoupledCensus:
         np.abs(uses) @ extent,
         float(pull @ extent),
         float(curvature @ extent**2),
-        float(extent @ extent),
         norm(census.scales(pull)[1]) ** 2,
         (uses**2).sum(axis=1),
     )
@@ -127,10 +136,14 @@ def take_coupled_survey(
     slopes = np.column_stack([normals, force @ model.flat]) / (force_size or 1.0) * (not is_opaque)
     normals = normals[tied] / lengths[tied, None]
 
-    resisted = (y @ uses + local.reaction) * units
-    held = constraints_of(local, model)
-    if held.multiplier_change(resisted) < 0.5 * local.weakest:
-        resisted = held.unresisted(resisted)
+    reach = _reach(problem.coupling)
+    extent = np.abs(x) + np.where(reach > 0, reach, census.extent)
+    trials = suspects(probe)
+    pressure = np.abs(trials) @ np.abs(uses) @ extent
+    rests = trials @ uses * extent
+    if pressure[0] > 10 * (local.gradient_size @ extent):
+        pushes = pressing_normals(problem.region, own) * extent
+        rests = np.array([_least_rest(rest, pushes) for rest in rests])
     return CoupledSurvey(
         objective=local.objective,
         usage=uses @ x,
@@ -147,7 +160,22 @@ def take_coupled_survey(
         step_cross=(step * units) @ moves,
         step_gram=moves.T @ moves,
         unbalanced_square=unbalanced**2,
-        unresisted_square=norm(resisted / units) ** 2,
-        pressure_square=norm(np.abs(y) @ np.abs(uses)) ** 2,
+        unresisted=np.abs(rests).sum(axis=1),
+        pressure=pressure,
         spread=np.abs((y if own.coupling is None else own.coupling) - y),
     )
+
+
+def _least_rest(force: Array, normals: Array) -> Array:
+    """What is left of a force once these normals have pushed back as well as they can."""
+    # Few runs get here, and the import would slow every agent's start.
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(normals, axis=1)
+    directions, size = normals[lengths > 0] / lengths[lengths > 0, None], norm(force)
+    if not (len(directions) and 0 < size < math.inf and np.isfinite(directions).all()):
+        return force
+    try:
+        return np.asarray(force + size * nnls(directions.T, -force / size)[0] @ directions)
+    except RuntimeError:
+        return force

@@ -130,6 +130,13 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
     )
 
 
+def pressing_normals(region: Region, own: Estimate) -> Array:
+    """The directions in which the constraints that hold the agent's x can push back."""
+    normals, _, lower, upper, multipliers = _linearize(region, own, own.x)
+    both = lower == upper
+    return np.vstack([normals[both | (multipliers > 0)], -normals[both | (multipliers < 0)]])
+
+
 def _ray_slope(cost: Cost, region: Region, probe: Probe) -> float:
     ray, units = probe.ray, probe.units
     if ray is None or region.balls:
