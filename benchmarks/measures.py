@@ -95,7 +95,7 @@ def start_up(folder, repeats):
 
 
 def watched(folder, scenario, overrides, sample):
-    """Run, calling `sample(launcher, nodes)` twice a second once all agents step. Gives the result too."""
+    """Run, calling `sample(launcher, nodes, steps)` twice a second once all agents step. Gives the result too."""
     out = folder / f"run-{time.monotonic_ns()}"
     command = [*run.PEEROPT, "run", scenario, "--out", out, *run.settings(overrides)]
     quiet, samples = subprocess.DEVNULL, []
@@ -104,7 +104,8 @@ def watched(folder, scenario, overrides, sample):
             with contextlib.suppress(FileNotFoundError, psutil.NoSuchProcess):
                 agents = json.loads((out / "status.json").read_text())["agents"].values()
                 if agents and all(agent["steps"] for agent in agents):
-                    samples.append(sample(launcher, [psutil.Process(agent["pid"]) for agent in agents]))
+                    nodes = [psutil.Process(agent["pid"]) for agent in agents]
+                    samples.append(sample(launcher, nodes, sum(agent["steps"] for agent in agents)))
             time.sleep(0.5)
     result = json.loads((out / "result.json").read_text())
     return samples, result | {"folder": out}
@@ -127,13 +128,13 @@ def crowd(folder, repeats):
     """A ridge fit by 256 processes on a random graph of degree 4, and 8 that wait for a slow agent."""
     scenario, memory = ridge_scenario(folder, 256)[0], []
 
-    def sample(launcher, nodes):
+    def sample(launcher, nodes, steps):
         memory.append(max(node.memory_full_info().pss for node in nodes[::16]) / 1e6)
         return cpu(launcher), sum(map(cpu, nodes))
 
     runs = [watched(folder, scenario, {"graph.shape": "random"}, sample) for _ in range(repeats)]
     waiting = {"run.timing": "lockstep", "split.step_ms": [4000] + [0] * 7, "run.max_steps": 3}
-    idle, _ = watched(folder, FIT, waiting, lambda _, nodes: (time.monotonic(), cpu(nodes[1])))
+    idle, _ = watched(folder, FIT, waiting, lambda _, nodes, __: (time.monotonic(), cpu(nodes[1])))
     return {
         "seconds": statistics.median(converged(result)["seconds"] for _, result in runs),
         "largest PSS in MB": max(memory),
@@ -166,17 +167,20 @@ def rows_scenario(folder, count):
 
 
 def large(folder, repeats):
-    """Megabytes (PSS, all processes) and compute time as the data grows tenfold, over 8 agents."""
+    """Megabytes (PSS, all processes) and CPU time as the data grows tenfold, over 8 agents."""
     figures = {}
 
     def measure(name, scenario):
-        def total(launcher, nodes):
-            return sum(process.memory_full_info().pss for process in [launcher, *nodes]) / 1e6
+        def sample(launcher, nodes, steps):
+            return sum(process.memory_full_info().pss for process in [launcher, *nodes]) / 1e6, sum(
+                map(cpu, nodes)
+            ) / steps
 
         # Unhurried steps give the sampler time to look.
-        samples, result = watched(folder, scenario, {f"{name.split()[0]}.step_ms": 40}, total)
-        figures[f"{name}: MB"] = max(samples)
-        return converged(result)
+        samples, result = watched(folder, scenario, {f"{name.split()[0]}.step_ms": 100}, sample)
+        converged(result)
+        figures[f"{name}: MB"] = max(memory for memory, _ in samples)
+        return samples[-1][1]
 
     for size in (10_000, 100_000):
         sparse.save_npz(
@@ -186,11 +190,8 @@ def large(folder, repeats):
         (folder / "blocks.toml").write_text('kind = "blocks"\n[blocks]\nQ = "Q.npz"\nr = 1\nagents = 8\n')
         measure(f"blocks of {size} variables", folder / "blocks.toml")
     for count in (100_000, 1_000_000):
-        result = measure(f"split of {count} rows", rows_scenario(folder, count))
-        work = sum(agent["compute_seconds"] for agent in result["agents"].values())
-        figures[f"split of {count} rows: ns per row and step"] = (
-            1e9 * work * 8 / count / sum(run.steps(result))
-        )
+        seconds = measure(f"split of {count} rows", rows_scenario(folder, count))
+        figures[f"split of {count} rows: CPU ns per row and step"] = 1e9 * seconds / (count / 8)
     return figures
 
 
