@@ -95,7 +95,7 @@ def start_up(folder, repeats):
 
 
 def watched(folder, scenario, overrides, sample):
-    """Run, calling `sample(launcher, nodes, steps)` twice a second once all agents step. Gives the result too."""
+    """Run, and `sample(launcher, nodes, steps)` twice a second once all step. Gives the result too."""
     out = folder / f"run-{time.monotonic_ns()}"
     command = [*run.PEEROPT, "run", scenario, "--out", out, *run.settings(overrides)]
     quiet, samples = subprocess.DEVNULL, []

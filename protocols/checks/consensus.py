@@ -38,6 +38,9 @@ _FIRST_LARGE_CHECK = 40
 _UNDEFINED = "a cost or a constraint overflows, or has no value or no slope here (try another start)"
 _INFLECTION = "the cost curves downward just past this point, so it is no minimum (try another start)"
 _UNFORESEEN = Trait.GENERAL | Trait.CURVES
+_ALMOST_PARALLEL = (
+    "some constraints almost repeat each other, but not exactly (drop one, or raise run.tolerance)"
+)
 _CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE
 
 
@@ -114,7 +117,8 @@ class ConsensusJudge(Judge):
 
         position = probe.point / units
         force = (survey.gradient + survey.reaction) * units
-        step = model.step(force, survey.offset + survey.pins * position)
+        offset = survey.offset + survey.pins * position
+        step = model.step(force, offset)
         products = np.abs(model.hessian) @ np.abs(position) if census.has(Trait.MATRICES) else 0.0
         noise = model.noise(landscape.forces * units + products)
         floor = self._floor(position, step, noise) * survey.admits_origin
@@ -137,6 +141,10 @@ class ConsensusJudge(Judge):
             obstacle, is_dead_end = _obstacle(model, slope, residual, blur)
             if model.is_saddle or model.has_levelled_off or slope > LEVEL:
                 residual = math.inf
+        # Constraints too nearly parallel to tell apart count as one, though they may cross far from here.
+        mismatch = model.held.mismatch(offset, survey.offset_square + float(survey.pins @ position**2))
+        if (doubt := 1e3 * ratio(mismatch, scaled_scale)) > residual:
+            residual, obstacle = doubt, obstacle or (_ALMOST_PARALLEL if doubt < 1e-2 else None)
         certain = probe.wants_matrices or self._is_static
         if not census.has(_UNFORESEEN):
             self._aim_downhill(model, survey, slope)

@@ -49,6 +49,12 @@ class Held:
         """How far the multipliers must move to absorb their part of the force."""
         return float(np.sqrt(abs(self.undo(force) @ force)))
 
+    def mismatch(self, offset: Array, offset_square: float) -> float:
+        """What is left of their distances after the best move, if a direction is free for it to hide in."""
+        if not self.free.any():
+            return 0.0
+        return float(np.sqrt(max(offset_square + float(self.undo(offset) @ offset), 0.0)))
+
     def unresisted(self, force: Array) -> Array:
         """The part of a force that they cannot take up."""
         return np.asarray(force * self.free if self.free.ndim == 1 else self.free @ (force @ self.free))

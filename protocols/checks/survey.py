@@ -34,6 +34,8 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     """For each coordinate, the longest move that would meet a constraint or close its slack."""
     offset: Array
     """Σ normal × distance, over the equalities and the firm inequalities."""
+    offset_square: float
+    """Σ distance², over the same."""
     weakest: float
     """The least change of force that would release a firm inequality."""
     pins: Array
@@ -65,6 +67,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             np.maximum(self.spread, other.spread),
             np.maximum(self.violation, other.violation),
             self.offset + other.offset,
+            self.offset_square + other.offset_square,
             min(self.weakest, other.weakest),
             self.pins + other.pins,
             min(self.weakest_pin, other.weakest_pin),
@@ -117,6 +120,7 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         spread=np.abs(np.array(points) - point).max(axis=0),
         violation=np.abs(directions * distances[:, None]).max(axis=0, initial=0.0) * units,
         offset=distances[held] @ directions[held],
+        offset_square=float(distances[held] @ distances[held]),
         weakest=float(forces[firm].min(initial=math.inf)),
         pins=pinned.astype(float),
         weakest_pin=float((margins * units)[pinned].min(initial=math.inf)),
