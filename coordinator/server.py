@@ -68,6 +68,8 @@ class Coordinator:
     def serve(self) -> Result:
         members = list(self._members.values())
         while not self._is_over():
+            # Each pass looks at every agent, so with many of them letters are left to pile up first.
+            time.sleep(min(4e-4 * len(members), 2 * _POLL_SECONDS))
             for letter in self._desk.letters(_POLL_SECONDS, 4 * len(members)):
                 self._now = time.monotonic()
                 self._handle(letter)
