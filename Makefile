@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures demo test lint
+.PHONY: bench figures demo test lint
 
 demo: .venv/installed
 	$(BIN)/peeropt run examples/breast-cancer.toml
