@@ -13,7 +13,7 @@ from .board import QUEUE, Board, is_readable
 from .dialer import Dialer, Peer, curve_options
 
 _LINGER_MS = 200
-_AWAIT_MS = 3
+_AWAIT_MS = 50
 # A subscriber sends nothing longer than a handshake.
 _LONGEST_SUBSCRIPTION = 4_096
 
@@ -32,6 +32,8 @@ class Neighbours:
         self._board, self._keys = board, keys
         self._dialers: dict[str, Dialer] = {}
         self._gate: Gate | None = None
+        self._absent: set[str] = set()
+        """The neighbours that have never subscribed."""
         self._publisher = publisher = board.context.socket(zmq.XPUB)
         publisher.setsockopt(zmq.XPUB_VERBOSER, 1)
         publisher.setsockopt(zmq.SNDHWM, QUEUE)
@@ -57,6 +59,7 @@ class Neighbours:
         on_listener: Callable[[str], None],
     ) -> None:
         keys = self._keys
+        self._absent = set(brief.place.tells)
         self._listeners = {topic(name): name for name in brief.place.tells}
         if keys is not None:
             if strangers := [
@@ -92,6 +95,8 @@ class Neighbours:
 
     def publish(self, data: bytes) -> None:
         self._publisher.send(data)
+        if self._absent:
+            self.look_for_listeners()
 
     def await_one(self, name: str) -> bool:
         """Block briefly for this neighbour's next message. It takes half the system calls of a poll."""
@@ -146,7 +151,9 @@ class Neighbours:
             if request[:1] != b"\1" or not in_step:
                 continue
             if self._gate is None:
-                on_listener(self._listeners.get(request[1:], ""))
+                name = self._listeners.get(request[1:])
             elif (name := self._gate.name_of(str(frame.get("User-Id")))) is not None:
                 self._publisher.setsockopt(zmq.SUBSCRIBE, topic(name))
+            if name is not None:
+                self._absent.discard(name)
                 on_listener(name)

@@ -26,7 +26,7 @@ _CHORES_SECONDS = 0.25
 _CROWD = 64
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
-_RUSH_SECONDS = 0.05
+_RUSH_SECONDS = 0.1
 _SIGNALLED = 130
 # The coordinator answers once a second. While it is away, the trace waits here for its successor.
 _ABSENT_SECONDS = 2.0

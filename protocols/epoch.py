@@ -36,8 +36,9 @@ class Epoch:
         self.brief, self.solver = brief, solver
         self._tracer, self._progress, self._send, self._skips = tracer, tracer.progress, send, skips
         run, place = brief.run, brief.place
-        delay = sum(brief.faults.delay_seconds) / 2
-        self.links = {name: Link(name, delay, run.heartbeat, now) for name in place.hears | place.tells}
+        self.links = {
+            name: Link(name, brief.faults, run.heartbeat, now) for name in place.hears | place.tells
+        }
         tracer.follow(self.links)
         hears, tells = ([self.links[name] for name in names] for names in (place.hears, place.tells))
         self._positions = {link: index for index, link in enumerate(hears)}

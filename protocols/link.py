@@ -2,15 +2,19 @@
 
 import math
 
+from .brief import FaultSettings
 from .messages import Message, topic
 
 _LEAST_PATIENCE = 0.001
 _UNMEASURED_PATIENCE = 0.005
+_RELIABLE_RETRY = 0.2
 _BYTES_PER_SECOND = 20e6
 
 
 class Link:
-    def __init__(self, name: str, usual_delay: float, heartbeat: float, now: float) -> None:
+    def __init__(self, name: str, faults: FaultSettings, heartbeat: float, now: float) -> None:
+        # TCP loses a message only with its connection or a full queue, so there is no hurry to repeat it.
+        self._least_retry = 0.0 if faults.loss else _RELIABLE_RETRY
         self.name = name
         self.topic = topic(name)
         self.heartbeat = heartbeat
@@ -33,7 +37,7 @@ class Link:
 
         self._stamp_offset = math.nan
         self._round_trip = math.nan
-        self.patience = min(_UNMEASURED_PATIENCE + 2 * usual_delay, heartbeat)
+        self.patience = min(_UNMEASURED_PATIENCE + sum(faults.delay_seconds), heartbeat)
         """How long to wait for something that should be on its way."""
 
     def note(self, message: Message, now: float) -> None:
@@ -62,6 +66,6 @@ class Link:
         """When to repeat something of `size` bytes, given when it was first and last sent."""
         return (
             last
-            + min(max(1.5 * self.patience, (last - first) / 8), self.heartbeat)
+            + min(max(self._least_retry, 1.5 * self.patience, (last - first) / 8), self.heartbeat)
             + size / _BYTES_PER_SECOND
         )

@@ -61,7 +61,7 @@ class Lockstep(Timing):
             extras = None if is_plain else statement.extras(statement.parcels.get(link.name))
             kept.append(content := Content(round, steps, payload, extras))
             sending.append((link, content))
-        self.next_send = now + self.tells[0].patience if self.tells else math.inf
+        self.next_send = self.tells[0].retry_at(now, now, 0) if self.tells else math.inf
         return sending
 
     def repeats(self, now: float, next_step: float) -> Sending:
