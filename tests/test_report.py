@@ -98,6 +98,9 @@ def test_figures_for_a_paper_from_one_agent(tmp_path):
 def test_a_folder_without_telemetry_and_one_whose_coordinator_was_killed(tmp_path):
     shutil.copytree(ROOT / "tests" / "stored" / "run", tmp_path, dirs_exist_ok=True)
     assert report(tmp_path).exit_code == 0
+    assert "holds no samples" not in (tmp_path / "report.html").read_text()
+    (tmp_path / "telemetry.csv").unlink()
+    assert report(tmp_path).exit_code == 0
     assert "holds no samples" in (tmp_path / "report.html").read_text()
     status = tmp_path / "status.json"
     status.write_text(json.dumps(json.loads(status.read_text()) | {"status": "running"}))
