@@ -8,6 +8,7 @@ from .coordinator.result import dump
 from .protocols.methods import METHODS
 from .protocols.methods.base import Method
 from .protocols.methods.features import Feature
+from .protocols.model.wide import MOST_DENSE
 from .summary import wrap
 
 FORMAT = 1
@@ -21,6 +22,7 @@ _HANDLED = {
     Feature.CURVES: "nonlinear equalities",
     Feature.UNEVEN: "uneven weights",
     Feature.ONE_WAY: "one-way links",
+    Feature.WIDE: f"over {MOST_DENSE:,} variables",
 }
 
 
