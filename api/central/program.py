@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..protocols.arrays import Array
+from ..protocols.assembly import placed, whole_matrix
 from ..protocols.brief import Brief
 from ..protocols.model.costs import Cost, seems_convex
 from ..protocols.model.custom import Code
@@ -48,7 +49,7 @@ class Program:
         self.size = size = parts[-1].stop
         starts = [problem.start for problem in problems]
         self.start: Array = np.mean(starts, axis=0) if is_shared else np.concatenate(starts)
-        self.Q, self.r = _blocks(briefs, parts)
+        self.Q, self.r = _blocks(briefs, size)
         self.lower, self.upper, self.kinks = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
         self._costs: list[tuple[slice, Cost]] = []
         bends: dict[object, Bend] = {}
@@ -108,29 +109,18 @@ class Program:
             self.kinks[part] += cost.kinks
 
 
-def _blocks(briefs: list[Brief], parts: list[slice]) -> tuple[Any, Array]:
+def _blocks(briefs: list[Brief], size: int) -> tuple[Any, Array]:
     """Q and r, without the regularization that a method may have added."""
-    size = parts[-1].stop
     held = [brief.problem.rows for brief in briefs if brief.problem.rows is not None]
     if not held:
         return sparse.csr_array((size, size)), np.zeros(size)
-    shown = {
-        (brief.name, other): part.start + indices
-        for brief, rows, part in zip(briefs, held, parts, strict=True)
-        for other, indices in zip(brief.place.tells, rows.shown, strict=True)
-    }
-    strips = []
-    for brief, rows, part in zip(briefs, held, parts, strict=True):
-        heard = (shown[other, brief.name] for other in brief.place.hears)
-        columns = np.concatenate([np.arange(part.start, part.stop), *heard])
-        strips.append(_placed(rows.matrix(), columns, size))
-    return sparse.vstack(strips, format="csr"), np.concatenate([rows.r for rows in held])
+    return whole_matrix(briefs), np.concatenate([rows.r for rows in held])
 
 
 def _rows(briefs: list[Brief], parts: list[slice]) -> tuple[Any, Array, Array]:
     size, regions = parts[-1].stop, [brief.problem.region for brief in briefs]
     strips = [
-        _placed(region.rows, np.arange(part.start, part.stop), size)
+        placed(region.rows, np.arange(part.start, part.stop), size)
         for region, part in zip(regions, parts, strict=True)
     ]
     lower, upper = [region.row_lower for region in regions], [region.row_upper for region in regions]
@@ -140,8 +130,3 @@ def _rows(briefs: list[Brief], parts: list[slice]) -> tuple[Any, Array, Array]:
         lower.append(np.full(len(total), -np.inf) if couplings[0].is_limit else total)
         upper.append(total)
     return sparse.vstack(strips, format="csr"), np.concatenate(lower), np.concatenate(upper)
-
-
-def _placed(matrix: Any, columns: np.ndarray, size: int) -> Any:
-    entries = sparse.coo_array(matrix)
-    return sparse.csr_array((entries.data, (entries.row, columns[entries.col])), (entries.shape[0], size))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..assembly import whole_matrix
 from ..brief import Brief
 from ..errors import InputError
 from ..model.blocks import Spectrum
@@ -84,27 +85,18 @@ def absolute_radius(briefs: Sequence[Brief]) -> float:
     """ρ(|I − ΓQ|), with Q regularized. Below 1, any delays are safe."""
     from scipy import sparse
 
-    starts = np.cumsum([0] + [brief.problem.size for brief in briefs])
-    index = {brief.name: position for position, brief in enumerate(briefs)}
-    pieces, steps = [], []
-    for own, brief in enumerate(briefs):
-        rows, columns = brief.problem.rows, [np.arange(starts[own], starts[own + 1])]
+    steps = []
+    for brief in briefs:
+        rows = brief.problem.rows
         assert rows is not None
-        for other in (briefs[index[name]] for name in brief.place.hears):
-            assert other.problem.rows is not None
-            shown = other.problem.rows.shown[list(other.place.tells).index(brief.name)]
-            columns.append(starts[index[other.name]] + shown)
-        local = sparse.coo_array(rows.matrix())
-        where = (local.row, np.concatenate(columns)[local.col])
-        pieces.append(sparse.csr_array((local.data, where), shape=(len(rows.r), starts[-1])))
         steps.append(np.full((len(rows.r), 2), (brief.settings["step"], rows.regularization)))
     gamma, alpha = np.vstack(steps).T
     # Γ^½ Q Γ^½ has the same radius, and is symmetric.
     root = sparse.diags_array(np.sqrt(gamma))
-    matrix = abs(sparse.diags_array(1 - gamma * alpha) - root @ sparse.vstack(pieces) @ root)
-    if starts[-1] <= EXACT_UP_TO:
+    matrix = abs(sparse.diags_array(1 - gamma * alpha) - root @ whole_matrix(briefs) @ root)
+    if len(gamma) <= EXACT_UP_TO:
         return float(np.linalg.eigvalsh(matrix.toarray())[-1])
-    vector = np.ones(starts[-1])
+    vector = np.ones(len(gamma))
     for _ in range(100):
         vector = matrix @ vector + 1e-12 * vector.max()
         vector /= vector.max()
