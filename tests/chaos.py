@@ -1,4 +1,4 @@
-"""A simulation in which agents crash and come back from old checkpoints, and the network splits."""
+"""A simulation in which agents freeze, or crash and come back from old checkpoints, and the network splits."""
 
 import heapq
 import math
@@ -37,6 +37,11 @@ class Chaos(Simulation):
             self.down.remove(name)
             self._wake_at[name] = math.inf
             self._wake(name, self.now)
+
+    def freeze(self, name, seconds):
+        self._busy_until[name] = self.now + seconds
+        self._wake_at[name] = math.inf
+        self._wake(name, self.now)
 
     def split(self, side):
         self.side = set(side)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from chaos import Chaos
-from support import box, named, quadratic
+from support import EXPECTED, box, example, named, quadratic, worst_error
 
 import peeropt
 
@@ -119,6 +119,17 @@ def test_no_side_of_a_partition_claims_to_have_converged(on_loss, status):
         assert result.x == pytest.approx([3])
         assert "'a', 'b'" in result.message
         assert result.agents["a"].x == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize(("name", "time"), [("site2", 1.08), ("site4", 0.72), ("site4", 1.19)])
+def test_an_agent_that_freezes_while_the_penalty_changes_only_delays_the_run(name, time):
+    """The agents behind it in the tree keep the old penalty, while their other neighbours have the new."""
+    scenario = peeropt.load(example("breast-cancer"), {"split.step_ms": 40})
+    chaos = Chaos(scenario, np.random.default_rng(0))
+    chaos.at(time, chaos.freeze, name, 10)
+    result = chaos.run(deadline=25)
+    assert result.status == "converged"
+    assert worst_error(result.agents, EXPECTED["breast-cancer"]["x"]) < 1e-7
 
 
 def test_an_agent_that_keeps_restarting_is_given_up():

@@ -10,7 +10,10 @@ sends xᵢ and λᵢⱼ to each neighbour j, and on news from j sets
     zᵢⱼ ← (1 − α)zᵢⱼ + α(Pxⱼ + λⱼᵢ).
 
 It stores zᵢⱼ as P aᵢⱼ + μᵢⱼ, with an anchor a and a force μ. The fixed point (xᵢ = xⱼ and
-λᵢⱼ = −λⱼᵢ) then does not involve P, so the two ends of a link may change P at different times.
+λᵢⱼ = −λⱼᵢ) then does not involve P, so P may change during the run. But a link whose ends go on
+answering each other with different matrices can amplify errors at every step. So P is numbered, and
+an agent counts a message as lost if it was made with a P that has yet to reach the agent.
+
 For a coupled problem, x stands for the coupling's multiplier.
 """
 
@@ -36,6 +39,7 @@ class Admm(Splitting[AdmmState]):
     name = "admm"
     recovers = "state"
     summary = "ADMM with a penalty that sets itself; the default for convex problems"
+    _penalty_number = 0
 
     @property
     def links(self) -> int:
@@ -48,8 +52,12 @@ class Admm(Splitting[AdmmState]):
         sine = (place.gap * (2 - place.gap)) ** 0.5 if place.gap < 1 else 1.0
         return 1.2 / (place.agents * place.mean_degree * sine) if place.agents > 1 else 1e-3
 
+    def tune(self, tuning: Array) -> None:
+        super().tune(tuning)
+        self._penalty_number += 1
+
     def heard_shapes(self) -> list[tuple[int, ...]]:
-        return self.from_each(2, self.local.size)
+        return self.from_each(2 * self.local.size + 1)
 
     def start(self) -> AdmmState:
         estimate = self.local.start(nudged=self.may_be_concave)
@@ -60,8 +68,8 @@ class Admm(Splitting[AdmmState]):
     def step(self, state: AdmmState, heard: Sequence[Array], fresh: Sequence[bool]) -> AdmmState:
         memory = state.memory.copy()
         for link, payload in enumerate(heard):
-            if fresh[link]:
-                memory[link] += self.relaxation * (payload - memory[link])
+            if fresh[link] and payload[-1] <= self._penalty_number:
+                memory[link] += self.relaxation * (payload[:-1].reshape(2, -1) - memory[link])
         total = memory.sum(axis=0)
         anchor = total[0] / len(heard) if heard else self.local.shared(state.estimate)
         estimate = self.local.solve(anchor, total[1], state.estimate)
@@ -70,7 +78,7 @@ class Admm(Splitting[AdmmState]):
 
     def payloads(self, state: AdmmState) -> Sequence[Array]:
         shared = self.local.shared(state.estimate)
-        return [np.array((shared, multiplier)) for multiplier in state.multipliers]
+        return [np.concatenate((shared, multiplier, [self._penalty_number])) for multiplier in state.multipliers]
 
 
 class NonconvexAdmm(Admm):
