@@ -40,7 +40,8 @@ def rescale(matrix: Array, units: Array) -> Array:
 def unit_diagonal(matrix: Array) -> Array:
     """The units in which a symmetric matrix has ±1 on its diagonal, wherever that is not zero."""
     diagonal = np.abs(np.diagonal(matrix))
-    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    # Below this floor, the product of two units would overflow.
+    return 1 / np.sqrt(np.where(diagonal > 0, np.maximum(diagonal, 1e-300), 1.0))
 
 
 def is_diagonal(matrix: Array) -> bool:

@@ -133,6 +133,13 @@ def test_unbounded_problems_do_not_converge(case):
     assert result.status == "diverged" or "keeps falling" in result.message
 
 
+def test_curvature_that_all_but_underflows_near_the_start_is_no_overflow():
+    instance = Consensus(1102)
+    result = peeropt.simulate(peeropt.Scenario(**instance.tables))
+    assert result.status == "converged"
+    assert instance.error(result) < 1e-6
+
+
 @pytest.mark.parametrize("text", ["x[0]**3", "(x[0] - 1)**3 + (x[1] - 1)**2"])
 def test_an_inflection_is_not_a_minimum(text):
     result = peeropt.simulate(peeropt.Scenario(**consensus(formula(text, start=2), {"start": 2})))
