@@ -26,6 +26,7 @@ class Leader:
         self._started = False
         self._issued_at = 0
         self._next_at = 0.0
+        self._counted, self._lead = (0, 0), 1.0
         self._reading: Reading | None = None
         self._warnings: list[str] = []
 
@@ -46,7 +47,7 @@ class Leader:
         fewest, pace = tally.fewest_steps, self._method.pace
         # Waves thin out as the run grows, so they cost little and overshoot by a few percent at most.
         # The slowest agent must have moved between two of them for the tuner to learn anything.
-        gap = max(2 * self._depth + 3, 5 * pace, fewest / 16) * max(1.0, steps / max(fewest, 4))
+        gap = max(2 * self._depth + 3, 5 * pace, fewest / 16) * self._measure_lead(steps, fewest)
         self._next_at = self._issued_at + gap if self._probe else self._depth + 2 * pace
         if self._probe is None:
             return None
@@ -68,6 +69,15 @@ class Leader:
             if last is None
             else Answer(last.x, last.price, last.objective, last.residual, self._warnings)
         )
+
+    def _measure_lead(self, steps: int, fewest: int) -> float:
+        """How many steps the leader now takes for each of the slowest agent's.
+
+        It rises only gradually, since an outage looks like a very slow agent until it is over.
+        """
+        (earlier, earlier_fewest), self._counted = self._counted, (steps, fewest)
+        self._lead = min(max((steps - earlier) / max(fewest - earlier_fewest, 1), 1.0), 4 * self._lead)
+        return self._lead
 
     def _explain(self, ending: Ending, reading: Reading) -> str:
         if ending.status == "diverged" and not reading.unbounded:

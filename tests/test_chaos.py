@@ -132,6 +132,12 @@ def test_an_agent_that_freezes_while_the_penalty_changes_only_delays_the_run(nam
     assert worst_error(result.agents, EXPECTED["breast-cancer"]["x"]) < 1e-7
 
 
+def test_checks_come_as_often_after_an_outage_as_before():
+    chaos = Chaos(peeropt.load(example("one-way-ring")), np.random.default_rng(0))
+    chaos.at(0.01, chaos.freeze, list(chaos.agents)[-1], 8)
+    assert chaos.run(deadline=9).status == "converged"
+
+
 def test_an_agent_that_keeps_restarting_is_given_up():
     scenario = peeropt.Scenario(agents=named(quadratic(1, [1]), {}), run={"max_restarts": 2, "tolerance": 0})
     chaos = Chaos(scenario, np.random.default_rng(0))
