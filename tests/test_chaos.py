@@ -121,7 +121,7 @@ def test_no_side_of_a_partition_claims_to_have_converged(on_loss, status):
         assert result.agents["a"].x == pytest.approx([0.5])
 
 
-@pytest.mark.parametrize(("name", "time"), [("site2", 1.08), ("site4", 0.72), ("site4", 1.19)])
+@pytest.mark.parametrize(("name", "time"), [("site1", 0.7), ("site2", 0.9)])
 def test_an_agent_that_freezes_while_the_penalty_changes_only_delays_the_run(name, time):
     """The agents behind it in the tree keep the old penalty, while their other neighbours have the new."""
     scenario = peeropt.load(example("breast-cancer"), {"split.step_ms": 40})
