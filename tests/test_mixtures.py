@@ -133,8 +133,9 @@ def test_unbounded_problems_do_not_converge(case):
     assert result.status == "diverged" or "keeps falling" in result.message
 
 
-def test_curvature_that_all_but_underflows_near_the_start_is_no_overflow():
-    instance = Consensus(1102)
+@pytest.mark.parametrize(("family", "seed"), [(Consensus, 1102), (Coupled, 3047), (Coupled, 4022)])
+def test_softplus_in_small_units_is_neither_an_overflow_nor_nonconvex(family, seed):
+    instance = family(seed)
     result = peeropt.simulate(peeropt.Scenario(**instance.tables))
     assert result.status == "converged"
     assert instance.error(result) < 1e-6

@@ -78,7 +78,9 @@ class Admm(Splitting[AdmmState]):
 
     def payloads(self, state: AdmmState) -> Sequence[Array]:
         shared = self.local.shared(state.estimate)
-        return [np.concatenate((shared, multiplier, [self._penalty_number])) for multiplier in state.multipliers]
+        return [
+            np.concatenate((shared, multiplier, [self._penalty_number])) for multiplier in state.multipliers
+        ]
 
 
 class NonconvexAdmm(Admm):

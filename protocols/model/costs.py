@@ -89,7 +89,7 @@ class Cost:
         # The samples only say which directions are curved. How much is for the nearest one to say.
         first = next((size for size in sizes if size), 0.0)
         for sample, size in zip(samples, sizes, strict=True):
-            total = add(total, sample * (first / len(samples) / size if size else 0.0))
+            total = add(total, sample / (size or 1.0) * (first / len(samples)))
         return total
 
     def _is_general(self, term: object) -> bool:

@@ -127,6 +127,22 @@ def _monomial(factor: float, base: float, exponent: float) -> float:
     return factor * _pow(base, exponent) if factor else 0.0
 
 
+def _log_sum_exp(*exponents: float) -> float:
+    *others, top = sorted(exponents)
+    return top + math.log1p(sum(_exp(other - top) for other in others))
+
+
+def _log_sum_exp_partials(y: float, *exponents: float) -> Partials:
+    top = max(exponents)
+    terms = [_exp(exponent - top) for exponent in exponents]
+    shares = [term / sum(terms) for term in terms]
+    pairs = [(i, j, -shares[i] * shares[j]) for j in range(len(shares)) for i in range(j)]
+    # 1 - share would cancel to noise for the largest term.
+    own = [(i, i, share * (sum(shares[:i]) + sum(shares[i + 1 :]))) for i, share in enumerate(shares)]
+    return shares, pairs + own
+
+
+LOG_SUM_EXP = Operation(_log_sum_exp, _log_sum_exp_partials)
 PRODUCT = Operation(operator.mul, lambda y, a, b: ((b, a), ((0, 1, 1.0),)))
 QUOTIENT = Operation(_div, _quotient_partials)
 POWER = Operation(_pow, _power_partials)

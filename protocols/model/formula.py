@@ -14,7 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .derivatives import FUNCTIONS, POWER, PRODUCT, QUOTIENT, Operation, Tape, constant_power, signed_sum
+from .derivatives import (
+    FUNCTIONS,
+    LOG_SUM_EXP,
+    POWER,
+    PRODUCT,
+    QUOTIENT,
+    Operation,
+    Tape,
+    constant_power,
+    signed_sum,
+)
 
 MAX_LENGTH = 100_000
 # Of brackets, and of operations inside operations. A run such as a + b - c or a * b / c is one level.
@@ -23,6 +33,8 @@ MAX_VARIABLES = 5_000
 # Python's parser gives up near 3,000 terms in a row, at a count that depends on the caller's stack.
 # A lower limit lets all agents agree on whether a formula is valid.
 MAX_TERMS = 2_500
+# The work of one LOG_SUM_EXP grows with the square of this.
+_MOST_EXPONENTIALS = 32
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _NOT_SMOOTH = {"abs", "fabs", "min", "max", "minimum", "maximum"}
@@ -151,6 +163,9 @@ class _Reader:
             case ast.BinOp(op=ast.Pow()):
                 return self._power(node, depth + 1)
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
+                if exponents := _exponents(name, argument):
+                    parts = [self.read(exponent, depth + 1) for exponent in exponents]
+                    return self._apply(node, LOG_SUM_EXP, parts, None)
                 return self._apply(node, FUNCTIONS[name], [self.read(argument, depth + 1)], None)
         raise self._refusal(node, _objection(node))
 
@@ -216,6 +231,27 @@ def _chain(node: ast.expr, *operators: type[ast.operator]) -> list[ast.BinOp]:
     if len(links) >= MAX_TERMS:
         raise InputError(_TOO_BIG)
     return links[::-1]
+
+
+def _exponents(function: str, argument: ast.expr) -> list[ast.expr] | None:
+    """The a, b, ... of a call that means log(exp(a) + exp(b) + ...), such as log(1 + exp(b)).
+
+    Taken as written it overflows early, and its curvature cancels to noise of either sign.
+    """
+    if function not in ("log", "log1p"):
+        return None
+    links = _chain(argument, ast.Add)
+    terms = [links[0].left, *(link.right for link in links)] if links else [argument]
+    exponents: list[ast.expr] = [ast.Constant(0)] if function == "log1p" else []
+    for term in terms:
+        match term:
+            case ast.Call(func=ast.Name(id="exp"), args=[exponent], keywords=[]):
+                exponents.append(exponent)
+            case ast.Constant(value=int() | float() as number) if 0 < number < 1e308:
+                exponents.append(ast.Constant(math.log(number)))
+            case _:
+                return None
+    return exponents if len(exponents) <= _MOST_EXPONENTIALS else None
 
 
 def _objection(node: ast.expr) -> str:
