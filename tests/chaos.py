@@ -1,4 +1,4 @@
-"""A simulation in which agents freeze, or crash and come back from old checkpoints, and the network splits."""
+"""A simulation in which agents freeze, crash and come back from old checkpoints, and the network splits."""
 
 import heapq
 import math

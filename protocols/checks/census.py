@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from ..arrays import Array, add
 from ..errors import UndefinedError
-from ..model.costs import Cost, seems_convex
+from ..model.costs import NUDGE, Cost, seems_convex
 from ..model.problem import Problem
 
 # Many formats write 1e20 for a missing bound, which says nothing of how large x is.
@@ -37,6 +37,7 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
     log_extent: Array
     extent_count: Array
     """With `log_extent`: the geometric mean of the lengths that constraints give each coordinate."""
+    start_size: Array
     traits: int
 
     def has(self, traits: Trait) -> bool:
@@ -61,6 +62,7 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
             add(self.varying_hessian, other.varying_hessian),
             self.log_extent + other.log_extent,
             self.extent_count + other.extent_count,
+            np.maximum(self.start_size, other.start_size),
             self.traits | other.traits,
         )
 
@@ -74,6 +76,23 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
         energy = float((pull * natural + curvature * extent**2 * (bounded & (pull == 0))).mean()) or 1.0
         length = np.where(bounded | (pull == 0), extent, energy / np.where(pull > 0, pull, 1.0))
         return np.where(curved, curvature, energy / length**2), natural
+
+    def pull_at(self, forces: Array, hessian: Array, x: Array) -> Array:
+        """`gradient_size`, as far as it holds at x. A formula may be far steeper at its start than here."""
+        if not self.has(Trait.GENERAL):
+            return self.gradient_size
+        return np.minimum(self.gradient_size, forces + np.abs(hessian) @ np.abs(x))
+
+    def natural_at(self, natural: Array, forces: Array, hessian: Array, reach: Array) -> Array:
+        """The natural lengths, as far as they hold here. `reach` is the largest that x has been.
+
+        On the flat flank of a formula, slope over curvature is so long that any x would pass for zero.
+        """
+        if not self.has(Trait.GENERAL):
+            return natural
+        here = np.fmin(forces / np.abs(np.diagonal(hessian)), np.maximum(reach, 1.0)) * (forces > 0)
+        longest = np.maximum(here, np.where(self.start_size > 0, self.start_size, NUDGE))
+        return np.where(natural > 0, np.minimum(natural, longest), longest)
 
 
 def take_census(problem: Problem, cost: Cost) -> Census:
@@ -112,5 +131,6 @@ def take_census(problem: Problem, cost: Cost) -> Census:
         varying,
         np.log(np.where(usable, lengths, 1.0)).sum(axis=0),
         usable.sum(axis=0, dtype=float),
+        np.abs(start),
         sum(trait.value for trait, holds in present.items() if holds),
     )

@@ -79,7 +79,7 @@ class ConsensusJudge(Judge):
         )
         self._model: NewtonModel | None = None
         self._is_static = census.varying_hessian is None and not census.has(_CORNERS)
-        self._gradient_size = census.gradient_size
+        self._gradient_size = self._pull = census.gradient_size
         self._last_matrices = 0
         self._ray: Array | None = None
         self._saw_inflection = False
@@ -120,7 +120,7 @@ class ConsensusJudge(Judge):
         offset = survey.offset + survey.pins * position
         step = model.step(force, offset)
         products = np.abs(model.hessian) @ np.abs(position) if census.has(Trait.MATRICES) else 0.0
-        noise = model.noise(landscape.forces * units + products)
+        noise = model.noise((landscape.forces + survey.formula_forces) * units + products)
         floor = self._floor(position, step, noise) * survey.admits_origin
         scale, scaled_scale = max(norm(probe.point), norm(floor)), max(norm(position), norm(floor / units))
         error = np.abs(step) * units + np.maximum(survey.spread, survey.violation)
@@ -134,7 +134,7 @@ class ConsensusJudge(Judge):
         slope, obstacle, is_dead_end = 0.0, None, False
         if census.has(Trait.OPAQUE):
             # The curvature of such a term is unknown, so the forces themselves must balance too.
-            usual = landscape.forces + census.gradient_size + 1e-3 * self._peak_forces
+            usual = landscape.forces + self._pull + 1e-3 * self._peak_forces
             residual = max(residual, imbalance(force, usual * units))
         else:
             slope = self._slope(model, survey)
@@ -186,7 +186,6 @@ class ConsensusJudge(Judge):
         if probe.wants_matrices:
             self._checked_spread = min(self._checked_spread, spread)
         self._has_settled = self._census.has(_CORNERS) and spread < 1e-5 * self._checked_spread
-        self._gradient_size = self._census.gradient_size + survey.gradient_size
         self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
         landscape.forces = survey.gradient_size + survey.reaction_size
         lengths = np.abs(probe.point) + survey.spread
@@ -199,11 +198,16 @@ class ConsensusJudge(Judge):
             landscape.held = None if held is None else (held, probe.units)
             if not self._is_static:
                 landscape.hessian = rescale(self._model.hessian, 1 / probe.units)
+        self._pull = self._census.pull_at(
+            landscape.forces + survey.formula_forces, landscape.hessian, probe.point
+        )
+        self._gradient_size = self._pull + survey.gradient_size
         return self._model
 
     def _floor(self, position: Array, step: Array, noise: float) -> Array:
         """What to measure errors against if the optimum is the origin, which has no size of its own."""
-        natural = self.landscape.natural
+        landscape = self.landscape
+        natural = self._census.natural_at(landscape.natural, landscape.forces, landscape.hessian, self._reach)
         length = norm(natural / self._units)
         is_origin = norm(position + step) <= 1e-6 * norm(position) + 100 * noise + 1e-14 * length
         is_origin = is_origin or norm(position) <= 1e-20 * norm(self._reach / self._units)
@@ -219,9 +223,9 @@ class ConsensusJudge(Judge):
         """
         census, units = self._census, model.units
         gradient = survey.gradient if census.has(Trait.GENERAL) else census.gradient + survey.tilt
-        alone = ratio(norm((gradient * units) @ model.flat), norm(census.gradient_size * units))
+        alone = ratio(norm((gradient * units) @ model.flat), norm(self._pull * units))
         opposed = norm(((gradient + survey.reaction) * units) @ model.flat)
-        return min(alone, ratio(opposed, norm((census.gradient_size + survey.reaction_size) * units)))
+        return min(alone, ratio(opposed, norm((self._pull + survey.reaction_size) * units)))
 
     def _conflicts(self, model: NewtonModel, survey: Survey) -> bool:
         """Farkas's test, which holds for convex constraints."""

@@ -111,7 +111,8 @@ def take_coupled_survey(
     """The probe holds y, its units, and as its force the size of an ordinary y in those units."""
     assert problem.coupling is not None
     uses, x, y = problem.coupling.uses, own.x, probe.point
-    pull = census.gradient_size + (np.abs(y) + probe.force * probe.units) @ np.abs(uses)
+    prices = (np.abs(y) + probe.force * probe.units) @ np.abs(uses)
+    pull = census.gradient_size + prices
     stiffness, natural = census.scales(pull)
     units = 1 / np.sqrt(stiffness)
     firm_scale = norm(pull * units) + 1e-6 * norm(x / units)
@@ -119,11 +120,14 @@ def take_coupled_survey(
     model = model_at(census, local, units)
 
     force = (local.gradient + local.reaction + y @ uses) * units
-    force_size = norm((pull + local.gradient_size) * units)
+    hessian, present = rescale(model.hessian, 1 / units), local.gradient_size + local.reaction_size
+    forces = census.pull_at(present + local.formula_forces, hessian, x) + prices + local.gradient_size
+    natural = census.natural_at(natural, present, hessian, np.abs(x))
+    force_size = norm(forces * units)
     unbalanced = ratio(norm(force), force_size)
     is_opaque = census.has(Trait.OPAQUE)
     if is_opaque:
-        unbalanced = imbalance(force, (pull + local.gradient_size) * units)
+        unbalanced = imbalance(force, forces * units)
     elif model.is_saddle or model.has_levelled_off:
         unbalanced = math.inf
     scaled_uses = uses * units

@@ -21,6 +21,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     objective: float
     gradient: Array
     gradient_size: Array
+    formula_forces: Array
     tilt: Array
     """The part of the gradient that comes from l1 terms."""
     reaction: Array
@@ -60,6 +61,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             self.objective + other.objective,
             self.gradient + other.gradient,
             self.gradient_size + other.gradient_size,
+            self.formula_forces + other.formula_forces,
             self.tilt + other.tilt,
             self.reaction + other.reaction,
             self.reaction_size + other.reaction_size,
@@ -113,6 +115,7 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         objective=cost.value(point) + opaque_value,
         gradient=np.sum(pieces, axis=0),
         gradient_size=np.abs(pieces).sum(axis=0),
+        formula_forces=cost.formula_forces(point),
         tilt=tilt,
         reaction=multipliers @ normals,
         reaction_size=np.abs(multipliers) @ np.abs(normals),

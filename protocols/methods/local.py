@@ -8,7 +8,7 @@ from msgspec import structs
 from ..arrays import Array, absolute, is_definite, rescale, unit_diagonal
 from ..brief import Brief
 from ..checks.census import take_census
-from ..model.costs import Cost, around
+from ..model.costs import NUDGE, Cost, around
 from ..model.problem import Coupling, Estimate
 from ..model.proximal import make_proximal
 from ..model.slack import SlackCost, with_slack, without_slack
@@ -25,7 +25,7 @@ class SharedVariables:
         x = self._problem.start
         if nudged and not x.any():
             # The origin is a saddle of many symmetric problems, and no method would ever leave it.
-            x = around(x, (1e-3,))[1]
+            x = around(x, (NUDGE,))[1]
         return Estimate(x, self._problem.region.no_multipliers())
 
     def tune(self, metric: Array) -> None:

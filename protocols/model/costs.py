@@ -19,6 +19,9 @@ from .terms import (
     Term,
 )
 
+NUDGE = 1e-3
+"""How far a start is moved off the origin, if that may be a saddle."""
+
 _Differentiable = Quadratic | SparseQuadratic | Ridge | LeastSquares | Logistic | Expression | SmoothFunction
 
 
@@ -63,6 +66,11 @@ class Cost:
             gradient = term.gradient(x)
             total = gradient if total is None else total + gradient
         return np.zeros(self.size) if total is None else total
+
+    def formula_forces(self, x: Array) -> Array:
+        """The size of the slopes within its formulas, whose rounding remains where they cancel."""
+        formulas = [term for term in self._general if isinstance(term, Expression)]
+        return sum((term.gradient_size(x) for term in formulas), np.zeros(self.size))
 
     def varying_hessian(self, x: Array) -> Array | None:
         return _hessian(self._varying, x)

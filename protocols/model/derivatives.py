@@ -201,6 +201,17 @@ class Tape:
         gradient[: self.size] = adjoints[: ~self.size : -1]
         return gradient
 
+    def gradient_size(self, output: int, x: ArrayLike) -> NDArray[np.float64]:
+        """The gradient as it would be if none of its contributions cancelled."""
+        point = np.asarray(x, dtype=float)
+        adjoints, partials = self._reverse(output, point)
+        size = np.zeros(len(point))
+        for step, (slopes, _) in zip(self._steps, reversed(partials), strict=True):
+            for slot, slope in zip(step.arguments, slopes, strict=True):
+                if slot < 0:
+                    size[~slot] += abs(adjoints[step.slot] * slope)
+        return size
+
     def hessian(self, output: int, x: ArrayLike) -> NDArray[np.float64]:
         point = np.asarray(x, dtype=float)
         adjoints, partials = self._reverse(output, point)

@@ -82,6 +82,9 @@ class Formula:
     def gradient(self, x: ArrayLike) -> NDArray[np.float64]:
         return self._tape.gradient(self._output, x)
 
+    def gradient_size(self, x: ArrayLike) -> NDArray[np.float64]:
+        return self._tape.gradient_size(self._output, x)
+
     def hessian(self, x: ArrayLike) -> NDArray[np.float64]:
         return self._tape.hessian(self._output, x)
 

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 from msgspec import structs
 
-from ..arrays import EPSILON, Array, add, is_diagonal, norm, times, unit_diagonal
+from ..arrays import EPSILON, Array, add, is_diagonal, norm, ratio, times, unit_diagonal
 from .costs import Cost
 from .polyhedral import NoSolutionError
 from .problem import Estimate
@@ -93,8 +93,9 @@ class Proximal:
         # From outside the region the cost may have to rise, so any finite value will do.
         must_fall = self._inside and slope < 0
         rounding = 1e-12 * (abs(before) + float(np.abs(pull) @ np.abs(x)))
-        share = 1.0
-        while share > 1e-12:
+        # On the flat flank of a cost, Newton's step can be any number of times too long.
+        share, least = 1.0, 1e-12 * min(1.0, ratio(norm(x), norm(step)) or 1.0)
+        while share > least:
             change = merit(x + share * step) - before + share * linear + share**2 * square
             if change <= 1e-2 * share * slope + rounding or (not must_fall and np.isfinite(change)):
                 break

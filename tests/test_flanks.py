@@ -1,0 +1,54 @@
+"""Costs that are far flatter or steeper at the start than at the optimum."""
+
+import pytest
+from flanks import Flanks
+from support import named
+
+import peeropt
+
+
+def simulate(*formulas, start, **tables):
+    entries = ({"cost": {"kind": "expression", "f": text}, "start": start} for text in formulas)
+    return peeropt.simulate(peeropt.Scenario(agents=named(*entries), run={"max_steps": 300}, **tables))
+
+
+@pytest.mark.parametrize("method", ["auto", "gradient-tracking"])
+@pytest.mark.parametrize(
+    ("shape", "start"), [("log(cosh({}))", 50), ("log(cosh({}))", -30), ("sqrt(1 + ({})**2)", 1e6)]
+)
+def test_a_start_on_a_flat_flank_lets_no_point_pass_for_the_origin(shape, start, method):
+    result = simulate(
+        shape.format("x[0] - 0.5"), shape.format("x[0] - 1.5"), start=start, method={"name": method}
+    )
+    assert result.status != "converged" or result.x == pytest.approx([1], rel=1e-7)
+
+
+@pytest.mark.parametrize("formulas", [("softplus(x[0]) - x[0]",), ("softplus(x[0])", "-x[0]")])
+def test_slopes_that_cancel_by_rounding_make_no_minimum(formulas):
+    assert simulate(*formulas, start=50).status == "limit"
+
+
+def test_a_steep_start_hides_no_slope_along_a_flat_direction():
+    assert simulate("cosh(x[0] - 1)", "x[1]", start=[70, 0]).status != "converged"
+
+
+def test_an_optimum_at_the_origin_is_still_found():
+    result = simulate("cosh(x[0] - 1)", "cosh(x[0] + 1)", start=2)
+    assert result.status == "converged"
+    assert result.x == pytest.approx([0], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "least"),
+    [("consensus", "auto", 9), ("consensus", "gradient-tracking", 2), ("coupled", "auto", 9)],
+)
+def test_converged_is_never_wrong(kind, method, least):
+    converged = 0
+    for seed in range(7, 21):
+        instance = Flanks(seed, kind)
+        instance.tables["run"]["max_steps"] = 300
+        result = peeropt.simulate(peeropt.Scenario(**instance.tables, method={"name": method}))
+        if result.status == "converged":
+            assert instance.error(result) < 1e-6, seed
+            converged += 1
+    assert converged >= least
