@@ -57,6 +57,19 @@ def test_awkward_problems_converge(case, method):
         assert np.linalg.norm(agent.x - optimum) <= 1e-7 * (np.linalg.norm(optimum) or 1e-3)
 
 
+@pytest.mark.parametrize("length", [0, 1e-6, 1])
+def test_bounds_that_do_not_bind_slow_no_optimum_near_the_origin(length):
+    rng, optimum = np.random.default_rng(0), length * np.array([1, -1, 2])
+    slopes, rows = rng.normal(size=(5, 3)), rng.normal(size=(5, 6, 3))
+    costs = (
+        quadratic(A.T @ A, q - A.T @ A @ optimum)
+        for A, q in zip(rows, slopes - slopes.mean(axis=0), strict=True)
+    )
+    result = simulate(*({"cost": cost, "constraints": box(-5, 5)} for cost in costs), run={"max_steps": 300})
+    assert result.status == "converged"
+    assert result.x == pytest.approx(optimum, rel=1e-7, abs=1e-12)
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_the_units_of_the_cost_change_nothing(scale):
     def run(money):

@@ -40,7 +40,7 @@ def test_an_optimum_at_the_origin_is_still_found():
 
 @pytest.mark.parametrize(
     ("kind", "method", "least"),
-    [("consensus", "auto", 9), ("consensus", "gradient-tracking", 2), ("coupled", "auto", 9)],
+    [("consensus", "auto", 13), ("consensus", "gradient-tracking", 2), ("coupled", "auto", 9)],
 )
 def test_converged_is_never_wrong(kind, method, least):
     converged = 0

@@ -96,6 +96,16 @@ def test_awkward_problems_converge(case):
     assert np.linalg.norm(result.x - optimum) <= 1e-6 * (np.linalg.norm(optimum) or 1e-3)
 
 
+def test_a_price_of_zero_is_found_as_quickly_as_any():
+    rng = np.random.default_rng(4)
+    optima, rows, uses = rng.normal(size=(5, 3)), rng.normal(size=(5, 6, 3)), rng.normal(size=(5, 2, 3))
+    plants = (plant(R.T @ R, -R.T @ R @ x, -9, 9, A) for x, R, A in zip(optima, rows, uses, strict=True))
+    tables = coupled(np.einsum("kij,kj->i", uses, optima), *plants)
+    result = peeropt.simulate(peeropt.Scenario(**tables, run={"max_steps": 150}))
+    assert result.status == "converged"
+    assert result.x == pytest.approx(optima.ravel(), abs=1e-6)
+
+
 INFEASIBLE = {
     "too little capacity": coupled(6.001, plant(1, 1, 0, 3), plant(None, 1, 0, 3)),
     "a limit below the least use": coupled(1, plant(1, 1, 1, 3), plant(2, 1, 1, 3), sense="<="),

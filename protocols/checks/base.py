@@ -81,7 +81,7 @@ class Landscape:
     forces: Array
     """The present size of the forces on each coordinate."""
     lengths: Array
-    """The present size of the agents' values."""
+    """The size against which to judge how far apart the agents are."""
     has_corners: bool
     """Whether constraints or kinks can make the curvature jump."""
     held: tuple[Array, Array] | None = None

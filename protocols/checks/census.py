@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from ..arrays import Array, add
 from ..errors import UndefinedError
-from ..model.costs import NUDGE, Cost, seems_convex
+from ..model.costs import NUDGE, Cost, distance_to_bend, seems_convex
 from ..model.problem import Problem
 
 # Many formats write 1e20 for a missing bound, which says nothing of how large x is.
@@ -26,6 +26,8 @@ class Trait(enum.IntFlag):
     OPAQUE = 64
     """A term offers only its proximal step."""
     SEEMS_NONCONVEX = 128
+    FLANKS = 256
+    """A cost is all but straight at its start and bends further on, much as if at a corner."""
 
 
 class Census(Struct, frozen=True, tag=True, array_like=True):
@@ -69,6 +71,8 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
     def scales(self, pull: Array) -> tuple[Array, Array]:
         """Under forces of this size: a positive curvature for every coordinate, and its natural length."""
         curvature, extent = np.abs(np.diagonal(self.most_curved)), self.extent
+        if self.has(Trait.FLANKS):
+            curvature = np.maximum(curvature, 1e-4 * pull / extent)
         curved, bounded = curvature > 0, self.extent_count > 0
         natural = np.where(curved, pull / np.where(curved, curvature, 1.0), np.inf)
         natural = np.where(bounded, np.minimum(natural, extent), np.where(curved, natural, 0.0))
@@ -81,7 +85,7 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
         """`gradient_size`, as far as it holds at x. A formula may be far steeper at its start than here."""
         if not self.has(Trait.GENERAL):
             return self.gradient_size
-        return np.minimum(self.gradient_size, forces + np.abs(hessian) @ np.abs(x))
+        return np.asarray(np.minimum(self.gradient_size, forces + np.abs(hessian) @ np.abs(x)))
 
     def natural_at(self, natural: Array, forces: Array, hessian: Array, reach: Array) -> Array:
         """The natural lengths, as far as they hold here. `reach` is the largest that x has been.
@@ -92,7 +96,7 @@ class Census(Struct, frozen=True, tag=True, array_like=True):
             return natural
         here = np.fmin(forces / np.abs(np.diagonal(hessian)), np.maximum(reach, 1.0)) * (forces > 0)
         longest = np.maximum(here, np.where(self.start_size > 0, self.start_size, NUDGE))
-        return np.where(natural > 0, np.minimum(natural, longest), longest)
+        return np.asarray(np.where(natural > 0, np.minimum(natural, longest), longest))
 
 
 def take_census(problem: Problem, cost: Cost) -> Census:
@@ -105,8 +109,11 @@ def take_census(problem: Problem, cost: Cost) -> Census:
         )
     sides = np.abs([region.lower, region.upper])
     targets = np.abs(np.where(np.isfinite(region.row_upper), region.row_upper, region.row_lower))
+    is_nonconvex = cost.is_general and not seems_convex(problem.terms, start)
+    bend = distance_to_bend(cost, start) if cost.is_general and not is_nonconvex else 0.0
     lengths = np.vstack(
         [
+            np.full(cost.size, bend),
             np.where(sides < _AS_GOOD_AS_INFINITE, sides, 0.0).max(axis=0),
             targets[:, None] / np.abs(region.rows),
             *(np.abs(ball.center) + ball.radius for ball in region.balls),
@@ -122,7 +129,8 @@ def take_census(problem: Problem, cost: Cost) -> Census:
         Trait.GENERAL: cost.is_general,
         Trait.CURVES: bool(region.curves),
         Trait.OPAQUE: bool(cost.proximal),
-        Trait.SEEMS_NONCONVEX: cost.is_general and not seems_convex(problem.terms, start),
+        Trait.SEEMS_NONCONVEX: is_nonconvex,
+        Trait.FLANKS: bend > 0,
     }
     return Census(
         gradient,

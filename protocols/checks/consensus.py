@@ -41,7 +41,7 @@ _UNFORESEEN = Trait.GENERAL | Trait.CURVES
 _ALMOST_PARALLEL = (
     "some constraints almost repeat each other, but not exactly (drop one, or raise run.tolerance)"
 )
-_CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE
+_CORNERS = Trait.CONSTRAINTS | Trait.KINKS | Trait.OPAQUE | Trait.FLANKS
 
 
 class ConsensusExaminer(Examiner):
@@ -188,9 +188,6 @@ class ConsensusJudge(Judge):
         self._has_settled = self._census.has(_CORNERS) and spread < 1e-5 * self._checked_spread
         self._reach = np.maximum(self._reach, np.abs(probe.point) + survey.spread)
         landscape.forces = survey.gradient_size + survey.reaction_size
-        lengths = np.abs(probe.point) + survey.spread
-        # A bound that is far too loose must not pass for the size of x.
-        landscape.lengths = lengths + 1e-3 * np.minimum(landscape.natural, lengths.max() or np.inf)
         self._peak_forces = np.maximum(self._peak_forces, landscape.forces)
         if self._model is None or (probe.wants_matrices and not self._is_static):
             self._model = model_at(self._census, survey, probe.units)
@@ -198,11 +195,19 @@ class ConsensusJudge(Judge):
             landscape.held = None if held is None else (held, probe.units)
             if not self._is_static:
                 landscape.hessian = rescale(self._model.hessian, 1 / probe.units)
+        landscape.lengths = self._lengths(np.abs(probe.point) + survey.spread, survey, self._model)
         self._pull = self._census.pull_at(
             landscape.forces + survey.formula_forces, landscape.hessian, probe.point
         )
         self._gradient_size = self._pull + survey.gradient_size
         return self._model
+
+    def _lengths(self, present: Array, survey: Survey, model: NewtonModel) -> Array:
+        # A bound that is far too loose must not pass for the size of x.
+        lengths = present + 1e-3 * np.minimum(self.landscape.natural, present.max() or np.inf)
+        # Near the origin x has no size. What counts there is how far the agents' own gradients would move it.
+        pulled = model.reach(survey.gradient_size)
+        return np.asarray(np.maximum(lengths, 5 * np.minimum(pulled, self._reach)))
 
     def _floor(self, position: Array, step: Array, noise: float) -> Array:
         """What to measure errors against if the optimum is the origin, which has no size of its own."""

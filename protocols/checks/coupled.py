@@ -112,7 +112,10 @@ class CoupledJudge(Judge):
         landscape = self.landscape
         landscape.hessian = survey.response
         landscape.held = (survey.ties + np.diag(1.0 * slack), units)
-        landscape.forces, landscape.lengths = usage_size, np.abs(y) + survey.spread + 1e-3 * self._usual
+        landscape.forces = usage_size
+        # A price near zero has no size. What counts there is the price that would move the usage by its own.
+        telling = np.minimum(model.reach(usage_size), self._usual)
+        landscape.lengths = np.maximum(np.abs(y) + survey.spread + 1e-3 * self._usual, telling)
         return Reading(
             objective=survey.objective,
             residual=math.inf if keeps_falling else residual,

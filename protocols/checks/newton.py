@@ -119,6 +119,10 @@ class NewtonModel:
         onto = self.held.undo(offset)
         return onto - self.inverse @ (force + self.hessian @ onto)
 
+    def reach(self, forces: Array) -> Array:
+        """In plain units: how far forces of this size would move the point along its curved directions."""
+        return np.asarray(np.abs(self.inverse) @ (forces * self.units) * self.units)
+
     def noise(self, force_size: Array) -> float:
         """How far `step` is thrown by the rounding of forces of this size."""
         return EPSILON * float(np.linalg.norm(self._sensitivity * force_size))

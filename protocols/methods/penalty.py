@@ -90,9 +90,13 @@ class PenaltyTuner:
     def _penalty(self, is_diagonal: bool) -> Array:
         curvature, outline = np.diagonal(self._hessian), self._landscape.outline
         margin = 1e-14 * curvature + self._caution * self._concavity
+        bracing = self._brace
+        if not self._landscape.has_corners:
+            # Here it only keeps the matrix definite, and must not outlast the curvature of a steep start.
+            bracing = bracing * np.where(curvature > 0, np.clip(curvature, 1e-100, 1.0), 1.0)
         if is_diagonal:
-            return np.where(curvature > 0, curvature, not self._landscape.has_corners) + self._brace + margin
-        brace = np.diag(self._brace) if outline is None else rescale(outline, np.sqrt(self._brace))
+            return np.where(curvature > 0, curvature, not self._landscape.has_corners) + bracing + margin
+        brace = np.diag(bracing) if outline is None else rescale(outline, np.sqrt(bracing))
         penalty = self._hessian + self._filler + brace + np.diag(margin)
         return penalty if self._is_large else self._clamp.added_to(penalty, self._landscape.held)
 

@@ -1,11 +1,12 @@
 """An agent's cost: the sum of its terms."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, absolute, add, is_semidefinite
+from ..arrays import Array, absolute, add, is_semidefinite, norm, ratio
 from .custom import Code, ProximalFunction, SmoothFunction, look_up
 from .terms import (
     Absolute,
@@ -117,6 +118,29 @@ def around(start: Array, reaches: tuple[float, ...]) -> list[Array]:
     return [start] + [
         start + reach * (1 + np.abs(start)) * wave for reach, wave in zip(reaches, waves, strict=True)
     ]
+
+
+def distance_to_bend(cost: Cost, start: Array) -> float:
+    """How far downhill the slope changes, if that is far sooner than the curvature at the start foretells."""
+    gradient = cost.gradient(start)
+    slope, reach = norm(gradient), 1 + norm(start)
+    if not 0 < slope < np.inf:
+        return 0.0
+    downhill = -gradient / slope
+
+    def has_bent(distance: float) -> bool:
+        # The user's code may have no value that far away.
+        with contextlib.suppress(Exception):
+            return not norm(cost.gradient(start + distance * downhill) - gradient) < slope / 4
+        return True
+
+    near, far = 1e-9 * reach, min(ratio(slope, 100 * norm(cost.hessian(start) @ downhill)), 1e12 * reach)
+    if far <= near or not has_bent(far):
+        return 0.0
+    while far > 2 * near:
+        middle = (near * far) ** 0.5
+        near, far = (near, middle) if has_bent(middle) else (middle, far)
+    return far
 
 
 def seems_convex(terms: list[Term], start: Array) -> bool:
