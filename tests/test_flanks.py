@@ -32,6 +32,15 @@ def test_a_steep_start_hides_no_slope_along_a_flat_direction():
     assert simulate("cosh(x[0] - 1)", "x[1]", start=[70, 0]).status != "converged"
 
 
+@pytest.mark.parametrize("method", ["auto", "gradient-tracking"])
+@pytest.mark.parametrize(
+    ("formula", "optimum"), [("x[0] - log(x[0] - 1)", 2), ("x[0] - sqrt(x[0] - 1)", 1.25)]
+)
+def test_the_short_newton_step_beside_a_barrier_is_no_sign_of_a_minimum(formula, optimum, method):
+    result = simulate(formula, formula, start=1 + 1e-12, method={"name": method})
+    assert result.status != "converged" or result.x == pytest.approx([optimum], rel=1e-7)
+
+
 def test_an_optimum_at_the_origin_is_still_found():
     result = simulate("cosh(x[0] - 1)", "cosh(x[0] + 1)", start=2)
     assert result.status == "converged"

@@ -82,7 +82,7 @@ class ConsensusJudge(Judge):
         self._gradient_size = self._pull = census.gradient_size
         self._last_matrices = 0
         self._ray: Array | None = None
-        self._saw_inflection = False
+        self._is_suspect = False
         self._has_settled, self._checked_spread = False, 1e-4
 
     def probe(self, own: Estimate, steps: int, decisive: bool) -> Probe:
@@ -97,7 +97,7 @@ class ConsensusJudge(Judge):
             floor = self._stiffness * (np.where(current > 0, 0, 1) if self._census.has(Trait.GENERAL) else 1)
             self._units = 1 / np.sqrt(np.maximum(floor, np.maximum(current, 1e-100 * self._stiffness)))
         force = norm(self._units * self._gradient_size) + 1e-6 * norm(own.x / self._units)
-        wants_ray = (decisive or self._saw_inflection) if self._census.has(_UNFORESEEN) else wants_matrices
+        wants_ray = (decisive or self._is_suspect) if self._census.has(_UNFORESEEN) else wants_matrices
         return Probe(own.x, self._units, force, wants_matrices, self._ray if wants_ray else None)
 
     def read(self, probe: Probe, survey: Survey) -> Reading:
@@ -150,10 +150,15 @@ class ConsensusJudge(Judge):
             self._aim_downhill(model, survey, slope)
         elif residual < 0.1:
             self._aim_past(model, step, max(size, norm(floor / landscape.units)))
-            self._saw_inflection = survey.ray_curvatures.min() < 0
-            if self._saw_inflection:
+            curvatures, rises = survey.ray_ends
+            fall = 0.0 if probe.ray is None else float((survey.gradient + survey.reaction) @ probe.ray)
+            self._is_suspect = curvatures.min() < 0 or (rises < (-fall, fall)).any()
+            if curvatures.min() < 0:
                 # Newton steps also close in on an inflection, with positive curvature all the way there.
                 residual, obstacle, is_dead_end = math.inf, _INFLECTION, residual < 1e-6
+            elif self._is_suspect:
+                # Beside a barrier, great curvature makes Newton's step short although the cost falls on.
+                residual = max(residual, 1.0)
         else:
             self._ray = None
         return Reading(

@@ -48,8 +48,11 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     """Whether the origin is feasible, and lies on every constraint that holds x."""
     ray_slope: float
     """Far along the probe's ray: the slope of the l1 terms, or infinity if a constraint is in the way."""
-    ray_curvatures: Array
-    """The Lagrangian's curvature along the ray, one ray's length to either side, rounded upward."""
+    ray_ends: Array
+    """One ray's length to either side: the Lagrangian's curvature along the ray, and the rise of its slope.
+
+    Both are rounded upward.
+    """
     hessian: Array | None = None
     """The part that the census did not fix."""
     equalities: Array | None = None
@@ -76,7 +79,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             self.bend + other.bend,
             self.admits_origin and other.admits_origin,
             self.ray_slope + other.ray_slope,
-            self.ray_curvatures + other.ray_curvatures,
+            self.ray_ends + other.ray_ends,
             add(self.hessian, other.hessian),
             add(self.equalities, other.equalities),
             add(self.firm, other.firm),
@@ -130,7 +133,7 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         bend=bend,
         admits_origin=_admits_origin(region, estimate, firm, point),
         ray_slope=_ray_slope(cost, region, probe),
-        ray_curvatures=_ray_curvatures(cost, region, estimate, probe, bend),
+        ray_ends=_ray_ends(cost, region, estimate, probe, bend),
         hessian=_hessian(cost, region, estimate, point) if wanted else None,
         equalities=_gram(directions[equalities]) if wanted else None,
         firm=_gram(directions[firm]) if wanted else None,
@@ -157,17 +160,24 @@ def _ray_slope(cost: Cost, region: Region, probe: Probe) -> float:
     return 0.0 if cost.kinks is None else float(cost.kinks @ np.abs(ray))
 
 
-def _ray_curvatures(cost: Cost, region: Region, own: Estimate, probe: Probe, bend: float) -> Array:
-    curvatures, ray = np.zeros(2), probe.ray
+def _ray_ends(cost: Cost, region: Region, own: Estimate, probe: Probe, bend: float) -> Array:
+    ends, point, ray = np.zeros((2, 2)), probe.point, probe.ray
     if ray is None:
-        return curvatures
-    for side, end in enumerate((probe.point + ray, probe.point - ray)):
-        hessian = add(cost.hessian(end), region.curve_hessian(end, own.multipliers.curves))
+        return ends
+
+    def gradient(x: Array) -> Array:
+        return np.asarray(cost.gradient(x) + own.multipliers.curves @ region.curve_values(x)[1])
+
+    here, size = gradient(point), np.abs(ray)
+    for side, move in enumerate((ray, -ray)):
+        hessian = add(cost.hessian(point + move), region.curve_hessian(point + move, own.multipliers.curves))
         assert hessian is not None
-        rounding = 1e-13 * np.abs(ray) @ np.abs(hessian) @ np.abs(ray)
-        curvatures[side] = ray @ hessian @ ray + bend * ray @ ray + rounding
+        stiffness = size @ np.abs(hessian)
+        forces = size @ (np.abs(here) + cost.formula_forces(point)) + stiffness @ np.abs(point)
+        ends[0, side] = ray @ hessian @ ray + 1e-13 * stiffness @ size
+        ends[1, side] = (gradient(point + move) - here) @ move + 1e-13 * forces
     # The ray may leave a formula's domain, which says nothing against the point.
-    return np.where(np.isfinite(curvatures), curvatures, np.inf)
+    return np.where(np.isfinite(ends), ends + bend * ray @ ray, np.inf)
 
 
 def _admits_origin(region: Region, own: Estimate, firm: np.ndarray, point: Array) -> bool:

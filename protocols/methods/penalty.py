@@ -75,6 +75,12 @@ class PenaltyTuner:
             self._follow_curvature()
             if landscape.has_corners:
                 self._rebalance(moved / self._units, pushed * self._units / self._share)
+            elif not reading.is_dead_end:
+                # Even the least brace would outweigh what is left of the curvature of a steep start.
+                curvature = np.diagonal(self._hessian)
+                self._brace = np.where(
+                    curvature > 0, np.clip(1e-5 * curvature, 1e-40, self._brace), self._brace
+                )
             if concavity.any():
                 self._grow_cautious(reading)
         penalty = self._penalty(is_diagonal)
@@ -90,13 +96,9 @@ class PenaltyTuner:
     def _penalty(self, is_diagonal: bool) -> Array:
         curvature, outline = np.diagonal(self._hessian), self._landscape.outline
         margin = 1e-14 * curvature + self._caution * self._concavity
-        bracing = self._brace
-        if not self._landscape.has_corners:
-            # Here it only keeps the matrix definite, and must not outlast the curvature of a steep start.
-            bracing = bracing * np.where(curvature > 0, np.clip(curvature, 1e-100, 1.0), 1.0)
         if is_diagonal:
-            return np.where(curvature > 0, curvature, not self._landscape.has_corners) + bracing + margin
-        brace = np.diag(bracing) if outline is None else rescale(outline, np.sqrt(bracing))
+            return np.where(curvature > 0, curvature, not self._landscape.has_corners) + self._brace + margin
+        brace = np.diag(self._brace) if outline is None else rescale(outline, np.sqrt(self._brace))
         penalty = self._hessian + self._filler + brace + np.diag(margin)
         return penalty if self._is_large else self._clamp.added_to(penalty, self._landscape.held)
 
