@@ -60,6 +60,7 @@ def main() -> None:
 
     # The collector would otherwise touch, and so copy, every page that the nodes share.
     gc.freeze()
+    _queue_for_cores(len(orders.keys))
     try:
         for name in orders.keys:
             start(name)
@@ -79,6 +80,14 @@ def main() -> None:
             os.kill(pid, signal.SIGKILL)
         for pid in children:
             os.waitpid(pid, 0)
+
+
+def _queue_for_cores(agents: int) -> None:
+    """With more agents than cores, let each finish its step rather than yield to every thread that wakes."""
+    if sys.platform == "linux" and agents > len(os.sched_getaffinity(0)):
+        with contextlib.suppress(OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def describe(code: int) -> str:

@@ -14,7 +14,7 @@ LARGE = 500
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, at a fraction of the call overhead of `numpy.linalg.norm`."""
-    return math.sqrt(vector @ vector)
+    return math.sqrt(vector.dot(vector))
 
 
 def ratio(top: float, bottom: float) -> float:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from ..arrays import Array, add, norm
 from ..model.costs import Cost
@@ -87,6 +87,38 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
 
 
 def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) -> Survey:
+    point, units, zero = probe.point, probe.units, np.zeros(cost.size)
+    tilt, margins = _kinks(cost, estimate)
+    pinned = margins * units > _FIRM * probe.force
+    pieces = np.array([cost.gradient(point), tilt, *(subgradient for _, subgradient in estimate.proximal)])
+    points = [estimate.x, *(proximal_point for proximal_point, _ in estimate.proximal)]
+    opaque_value = sum(term.value(at) for term, at in zip(cost.proximal, points[1:], strict=False))
+    free = Survey(
+        objective=cost.value(point) + opaque_value,
+        gradient=pieces.sum(axis=0),
+        gradient_size=np.abs(pieces).sum(axis=0),
+        formula_forces=cost.formula_forces(point),
+        tilt=tilt,
+        reaction=zero,
+        reaction_size=zero,
+        work=0.0,
+        spread=np.abs(np.array(points) - point).max(axis=0),
+        violation=zero,
+        offset=zero,
+        offset_square=0.0,
+        weakest=math.inf,
+        pins=pinned.astype(float),
+        weakest_pin=float((margins * units)[pinned].min(initial=math.inf)),
+        bend=0.0,
+        admits_origin=True,
+        ray_slope=_ray_slope(cost, region, probe),
+        ray_ends=_ray_ends(cost, region, estimate, probe),
+        hessian=_hessian(cost, region, estimate, point) if probe.wants_matrices else None,
+    )
+    return free if region.is_everywhere else _constrain(free, region, estimate, probe)
+
+
+def _constrain(free: Survey, region: Region, estimate: Estimate, probe: Probe) -> Survey:
     point, units, own = probe.point, probe.units, estimate.x
     normals, values, lower, upper, multipliers = _linearize(region, estimate, point)
     lengths = np.linalg.norm(normals * units, axis=1)
@@ -107,34 +139,19 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
     # From afar a ball's multiplier only mirrors the method's own pull, and says nothing of the problem.
     near = norm(own - point) <= 0.5 * np.array([ball.radius for ball in region.balls])
     firm_balls = firm[len(firm) - len(region.balls) :] & near
-
-    tilt, margins = _kinks(cost, estimate)
-    pinned = margins * units > _FIRM * probe.force
-    pieces = [cost.gradient(point), tilt, *(subgradient for _, subgradient in estimate.proximal)]
-    points = [own, *(proximal_point for proximal_point, _ in estimate.proximal)]
-    opaque_value = sum(term.value(at) for term, at in zip(cost.proximal, points[1:], strict=False))
     wanted, bend = probe.wants_matrices, float(estimate.multipliers.balls[firm_balls].sum())
-    return Survey(
-        objective=cost.value(point) + opaque_value,
-        gradient=np.sum(pieces, axis=0),
-        gradient_size=np.abs(pieces).sum(axis=0),
-        formula_forces=cost.formula_forces(point),
-        tilt=tilt,
+    return structs.replace(
+        free,
         reaction=multipliers @ normals,
         reaction_size=np.abs(multipliers) @ np.abs(normals),
         work=float(multipliers @ (values - nearest)),
-        spread=np.abs(np.array(points) - point).max(axis=0),
         violation=np.abs(directions * distances[:, None]).max(axis=0, initial=0.0) * units,
         offset=distances[held] @ directions[held],
         offset_square=float(distances[held] @ distances[held]),
         weakest=float(forces[firm].min(initial=math.inf)),
-        pins=pinned.astype(float),
-        weakest_pin=float((margins * units)[pinned].min(initial=math.inf)),
         bend=bend,
         admits_origin=_admits_origin(region, estimate, firm, point),
-        ray_slope=_ray_slope(cost, region, probe),
-        ray_ends=_ray_ends(cost, region, estimate, probe, bend),
-        hessian=_hessian(cost, region, estimate, point) if wanted else None,
+        ray_ends=free.ray_ends if probe.ray is None else free.ray_ends + bend * norm(probe.ray) ** 2,
         equalities=_gram(directions[equalities]) if wanted else None,
         firm=_gram(directions[firm]) if wanted else None,
     )
@@ -160,7 +177,7 @@ def _ray_slope(cost: Cost, region: Region, probe: Probe) -> float:
     return 0.0 if cost.kinks is None else float(cost.kinks @ np.abs(ray))
 
 
-def _ray_ends(cost: Cost, region: Region, own: Estimate, probe: Probe, bend: float) -> Array:
+def _ray_ends(cost: Cost, region: Region, own: Estimate, probe: Probe) -> Array:
     ends, point, ray = np.zeros((2, 2)), probe.point, probe.ray
     if ray is None:
         return ends
@@ -177,7 +194,7 @@ def _ray_ends(cost: Cost, region: Region, own: Estimate, probe: Probe, bend: flo
         ends[0, side] = ray @ hessian @ ray + 1e-13 * stiffness @ size
         ends[1, side] = (gradient(point + move) - here) @ move + 1e-13 * forces
     # The ray may leave a formula's domain, which says nothing against the point.
-    return np.where(np.isfinite(ends), ends + bend * ray @ ray, np.inf)
+    return np.where(np.isfinite(ends), ends, np.inf)
 
 
 def _admits_origin(region: Region, own: Estimate, firm: np.ndarray, point: Array) -> bool:

@@ -57,10 +57,11 @@ class GradientTracking(Stepped[TrackingState]):
     def update(self, state: TrackingState, heard: Array, step: float) -> TrackingState:
         x, y, gradient, given, seen = state
         totals = heard[:, 1]
-        x = x + self.pulls @ (heard[:, 0] - x) - step * y
+        # On short vectors `dot` is quicker than `@`.
+        x = x + self.pulls.dot(heard[:, 0] - x) - step * y
         new_gradient = self.cost.gradient(x)
-        y = self.keeps * y + self.takes @ (totals - seen) + (new_gradient - gradient)
-        return TrackingState(x, y, new_gradient, given + self.share * y, totals)
+        y = self.keeps * y + self.takes.dot(totals - seen) + (new_gradient - gradient)
+        return TrackingState(x, y, new_gradient, given + (y if self.share == 1 else self.share * y), totals)
 
     def payload_shape(self) -> tuple[int, ...]:
         return 2, self.cost.size

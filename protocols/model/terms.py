@@ -108,8 +108,8 @@ class Logistic(_Term, frozen=True):
     def gradient(self, x: Array) -> Array:
         # The cap keeps the exponential finite, and changes no digit that a double can hold.
         odds = np.exp(np.minimum(self._margins(x), 709.0))
-        gradient: Array = -self.weight * (self.labels / (1 + odds)).dot(self.rows)
-        return gradient
+        gradient: Array = (self.labels / (-1.0 - odds)).dot(self.rows)
+        return gradient if self.weight == 1 else self.weight * gradient
 
     def hessian(self, x: Array) -> Array:
         root = np.exp(-0.5 * np.abs(self._margins(x)))
