@@ -28,14 +28,6 @@ def imbalance(force: Array, usual: Array) -> float:
     return max(ratio(norm(force), whole), 1e-2 * float(each.max(initial=0.0)))
 
 
-def is_out_of_reach(work: float, rest: float, size: float, length: float) -> bool:
-    """Farkas's verdict, for multipliers whose forces of this `size` cancel but for `rest`.
-
-    Every feasible point is at least work / rest away, and `length` is an ordinary distance.
-    """
-    return work > length * (1e12 * max(rest - 1e-13 * size, 0.0) + 1e-8 * size) > 0
-
-
 class Probe(Struct, frozen=True, array_like=True):
     """The point that the leader puts up for checking, and the scales to check it in."""
 

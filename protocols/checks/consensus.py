@@ -25,13 +25,12 @@ from .base import (
     Probe,
     Reading,
     imbalance,
-    is_out_of_reach,
 )
 from .census import Census, Trait, take_census
-from .newton import NewtonModel, constraints_of, model_at
+from .newton import NewtonModel, model_at
+from .proofs import conflicts, downhill_ray, falls_forever
 from .survey import Survey, take_survey
 
-_STEEP = 1e-6
 # Up to this many variables, matrices are cheap enough to send with every wave.
 _SMALL = 100
 _FIRST_LARGE_CHECK = 40
@@ -147,7 +146,7 @@ class ConsensusJudge(Judge):
             residual, obstacle = doubt, obstacle or (_ALMOST_PARALLEL if doubt < 1e-2 else None)
         certain = probe.wants_matrices or self._is_static
         if not census.has(_UNFORESEEN):
-            self._aim_downhill(model, survey, slope)
+            self._ray = downhill_ray(census, model, survey, slope)
         elif residual < 0.1:
             self._aim_past(model, step, max(size, norm(floor / landscape.units)))
             curvatures, rises = survey.ray_ends
@@ -161,6 +160,7 @@ class ConsensusJudge(Judge):
                 residual = max(residual, 1.0)
         else:
             self._ray = None
+        ordinary = landscape.lengths + np.minimum(landscape.natural, self._reach.max())
         return Reading(
             objective=survey.objective,
             residual=max(residual, blur),
@@ -170,8 +170,8 @@ class ConsensusJudge(Judge):
             certain=certain and (not census.has(_UNFORESEEN) or (probe.ray is not None and residual < 0.1)),
             obstacle=obstacle,
             is_dead_end=is_dead_end,
-            unbounded=certain and self._falls_forever(model, probe, survey, slope),
-            infeasible=certain and not census.has(Trait.CURVES) and self._conflicts(model, survey),
+            unbounded=certain and falls_forever(census, model, probe, survey, slope),
+            infeasible=certain and not census.has(Trait.CURVES) and conflicts(model, survey, ordinary),
         )
 
     def warnings(self) -> list[str]:
@@ -237,23 +237,6 @@ class ConsensusJudge(Judge):
         opposed = norm(((gradient + survey.reaction) * units) @ model.flat)
         return min(alone, ratio(opposed, norm((self._pull + survey.reaction_size) * units)))
 
-    def _conflicts(self, model: NewtonModel, survey: Survey) -> bool:
-        """Farkas's test, which holds for convex constraints."""
-        if survey.work <= 0:
-            return False
-        units, held = model.units, constraints_of(survey, model)
-        reaction = survey.reaction * units
-        attempts = [(reaction, survey.work)]
-        if held.multiplier_change(reaction) < 0.5 * survey.weakest:
-            # Any multipliers of the right signs will do, and these cancel better than the method's.
-            work = survey.work + float(held.undo(reaction) @ survey.offset)
-            attempts.append((held.unresisted(reaction), work))
-        length = norm(
-            (self.landscape.lengths + np.minimum(self.landscape.natural, self._reach.max())) / units
-        )
-        size = norm(survey.reaction_size * units)
-        return any(is_out_of_reach(work, norm(rest), size, length) for rest, work in attempts)
-
     def _aim_past(self, model: NewtonModel, step: Array, scale: float) -> None:
         """The next ray leans to where curvature has faded, and outreaches both the step and rounding."""
         fixed_units = self.landscape.units
@@ -263,22 +246,6 @@ class ConsensusJudge(Judge):
             self._ray = max(30 * norm(step * stretch), 1e-6 * scale) / length * direction * fixed_units
         elif self._ray is None:
             self._ray = np.zeros(len(step))
-
-    def _aim_downhill(self, model: NewtonModel, survey: Survey, slope: float) -> None:
-        along = ((self._census.gradient + survey.tilt) * model.units) @ model.flat
-        self._ray = -model.flat @ along * model.units if slope > _STEEP else None
-
-    def _falls_forever(self, model: NewtonModel, probe: Probe, survey: Survey, slope: float) -> bool:
-        census = self._census
-        if census.has(_UNFORESEEN | Trait.OPAQUE):
-            return False
-        if not census.has(Trait.INEQUALITIES | Trait.KINKS):
-            return slope > _STEEP or (model.is_saddle and census.varying_hessian is None)
-        if probe.ray is None:
-            return False
-        # An indefinite cost can be flat along a ray and still have a slope that depends on the point.
-        slopes = (census.gradient @ probe.ray, (survey.gradient - survey.tilt) @ probe.ray)
-        return bool(max(slopes) + survey.ray_slope < -_STEEP * (census.gradient_size @ np.abs(probe.ray)))
 
 
 def _obstacle(model: NewtonModel, slope: float, residual: float, blur: float) -> tuple[str | None, bool]:
