@@ -28,6 +28,25 @@ def test_slopes_that_cancel_by_rounding_make_no_minimum(formulas):
     assert simulate(*formulas, start=50).status == "limit"
 
 
+@pytest.mark.parametrize(
+    ("kind", "formula"),
+    [
+        ("consensus", "softplus(-x[0])"),
+        ("consensus", "softplus(x[0]) - x[0]"),
+        ("consensus", "-exp(-(x[0] - 40)**2)"),
+        ("coupled", "-exp(-(x[0] - 40)**2)"),
+    ],
+)
+def test_a_tail_that_underflows_is_no_valley(formula, kind):
+    far = {"cost": {"kind": "expression", "f": formula}, "start": 2000}
+    tables = {"agents": named(far, far)}
+    if kind == "coupled":
+        tables = {"agents": named(far | {"uses": 1}, far | {"uses": -1}), "coupling": {"total": 0}}
+    result = peeropt.simulate(peeropt.Scenario(kind=kind, **tables, run={"max_steps": 50}))
+    assert result.status == "limit"
+    assert "only looks flat" in result.message
+
+
 def test_a_steep_start_hides_no_slope_along_a_flat_direction():
     assert simulate("cosh(x[0] - 1)", "x[1]", start=[70, 0]).status != "converged"
 

@@ -17,6 +17,7 @@ LEVEL = 1e-12
 KEEPS_FALLING = "the cost keeps falling along a line, or two columns are all but identical"
 ROUNDING = "rounding limits the accuracy of this problem (raise run.tolerance)"
 LEVELS_OFF = "the cost levels off without a minimum (if the classes are separable, add an l2 term)"
+UNDERFLOWS = "a formula is so far out in its tail that it only looks flat (bound x, or try another start)"
 NOT_UNIQUE = "The cost is flat in some direction, so other points may be just as good."
 
 

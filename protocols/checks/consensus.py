@@ -19,6 +19,7 @@ from .base import (
     LEVELS_OFF,
     NOT_UNIQUE,
     ROUNDING,
+    UNDERFLOWS,
     Examiner,
     Judge,
     Landscape,
@@ -140,6 +141,8 @@ class ConsensusJudge(Judge):
             obstacle, is_dead_end = _obstacle(model, slope, residual, blur)
             if model.is_saddle or model.has_levelled_off or slope > LEVEL:
                 residual = math.inf
+            elif survey.underflows and model.flat.size:
+                residual, obstacle, is_dead_end = math.inf, UNDERFLOWS, residual < 1e-6
         # Constraints too nearly parallel to tell apart count as one, though they may cross far from here.
         mismatch = model.held.mismatch(offset, survey.offset_square + float(survey.pins @ position**2))
         if (doubt := 1e3 * ratio(mismatch, scaled_scale)) > residual:

@@ -17,6 +17,7 @@ from .base import (
     KEEPS_FALLING,
     LEVEL,
     NOT_UNIQUE,
+    UNDERFLOWS,
     Examiner,
     Judge,
     Landscape,
@@ -107,8 +108,10 @@ class CoupledJudge(Judge):
             math.sqrt(survey.unbalanced_square),
             *map(ratio, missed, usage_size),
         )
-        keeps_falling = _least_slope(survey.slopes, slack) > LEVEL
         self._is_flat = survey.flat_directions > len(split(survey.ties)[0])
+        obstacle = UNDERFLOWS if self._is_flat and survey.underflows else None
+        if _least_slope(survey.slopes, slack) > LEVEL:
+            obstacle = KEEPS_FALLING
         landscape = self.landscape
         landscape.hessian = survey.response
         landscape.held = (survey.ties + np.diag(1.0 * slack), units)
@@ -118,11 +121,11 @@ class CoupledJudge(Judge):
         landscape.lengths = np.maximum(np.abs(y) + survey.spread + 1e-3 * self._usual, telling)
         return Reading(
             objective=survey.objective,
-            residual=math.inf if keeps_falling else residual,
+            residual=math.inf if obstacle else residual,
             distance=distance,
             size=size,
             price=0.0 - y,
-            obstacle=KEEPS_FALLING if keeps_falling else None,
+            obstacle=obstacle,
             infeasible=self._conflicts(suspects(probe), survey),
         )
 

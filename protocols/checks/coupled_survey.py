@@ -51,6 +51,7 @@ class CoupledSurvey(_Sums, frozen=True):
     slopes: Array
     """The square of the relative slopes along flat directions, as a quadratic form in (Δy / units, 1)."""
     flat_directions: int
+    underflows: int
     off_origin: int
     """How many agents' constraints rule out that the optimum is the origin."""
     square: float
@@ -158,6 +159,7 @@ def take_coupled_survey(
         tie_offset=((force @ model.flat)[tied] / lengths[tied]) @ normals,
         slopes=slopes.T @ slopes,
         flat_directions=0 if is_opaque else model.flat.shape[1],
+        underflows=int(local.underflows and model.flat.size > 0),
         off_origin=int(not local.admits_origin or (np.abs(x) > 1e-6 * natural)[natural > 0].any()),
         square=float(x @ x),
         step_square=norm(step * units) ** 2 + norm(local.violation + local.spread) ** 2,

@@ -22,6 +22,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
     gradient: Array
     gradient_size: Array
     formula_forces: Array
+    underflows: bool
     tilt: Array
     """The part of the gradient that comes from l1 terms."""
     reaction: Array
@@ -65,6 +66,7 @@ class Survey(Struct, frozen=True, tag=True, array_like=True):
             self.gradient + other.gradient,
             self.gradient_size + other.gradient_size,
             self.formula_forces + other.formula_forces,
+            self.underflows or other.underflows,
             self.tilt + other.tilt,
             self.reaction + other.reaction,
             self.reaction_size + other.reaction_size,
@@ -98,6 +100,7 @@ def take_survey(cost: Cost, region: Region, estimate: Estimate, probe: Probe) ->
         gradient=pieces.sum(axis=0),
         gradient_size=np.abs(pieces).sum(axis=0),
         formula_forces=cost.formula_forces(point),
+        underflows=cost.underflows(point),
         tilt=tilt,
         reaction=zero,
         reaction_size=zero,

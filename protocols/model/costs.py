@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, absolute, add, is_semidefinite, norm, ratio
 from .custom import Code, ProximalFunction, SmoothFunction, look_up
+from .formula import parse
 from .terms import (
     Absolute,
     Custom,
@@ -46,6 +47,7 @@ class Cost:
                 self.proximal.append(ProximalFunction(look_up(code, term.key), term.weight))
         self._varying = [term for term in self._smooth if not term.is_quadratic]
         self._general = [term for term in self._varying if not isinstance(term, Logistic)]
+        self._formulas = [term for term in self._general if isinstance(term, Expression)]
         self.is_quadratic = not self._varying
         self.is_general = bool(self._general)
         """Whether nothing is known of its curvature beforehand."""
@@ -70,8 +72,14 @@ class Cost:
 
     def formula_forces(self, x: Array) -> Array:
         """The size of the slopes within its formulas, whose rounding remains where they cancel."""
-        formulas = [term for term in self._general if isinstance(term, Expression)]
-        return sum((term.gradient_size(x) for term in formulas), np.zeros(self.size))
+        return sum(
+            (abs(term.weight) * parse(term.text).gradient_size(x) for term in self._formulas),
+            np.zeros(self.size),
+        )
+
+    def underflows(self, x: Array) -> bool:
+        """Whether a formula's curvature is too slight at x to be told from none."""
+        return any(parse(term.text).underflows(x) for term in self._formulas)
 
     def varying_hessian(self, x: Array) -> Array | None:
         return _hessian(self._varying, x)
@@ -124,7 +132,7 @@ def distance_to_bend(cost: Cost, start: Array) -> float:
     """How far downhill the slope changes, if that is far sooner than the curvature at the start foretells."""
     gradient = cost.gradient(start)
     slope, reach = norm(gradient), 1 + norm(start)
-    if not 0 < slope < np.inf:
+    if not (0 < slope < np.inf and reach < np.inf):
         return 0.0
     downhill = -gradient / slope
 
@@ -138,7 +146,7 @@ def distance_to_bend(cost: Cost, start: Array) -> float:
     if far <= near or not has_bent(far):
         return 0.0
     while far > 2 * near:
-        middle = (near * far) ** 0.5
+        middle = near * (far / near) ** 0.5
         near, far = (near, middle) if has_bent(middle) else (middle, far)
     return far
 

@@ -143,6 +143,8 @@ def _log_sum_exp_partials(y: float, *exponents: float) -> Partials:
 
 
 LOG_SUM_EXP = Operation(_log_sum_exp, _log_sum_exp_partials)
+# Far out, these are curved by less than a float can hold.
+_WITH_TAILS = {LOG_SUM_EXP, *(FUNCTIONS[name] for name in ("exp", "tanh", "sigmoid", "softplus"))}
 PRODUCT = Operation(operator.mul, lambda y, a, b: ((b, a), ((0, 1, 1.0),)))
 QUOTIENT = Operation(_div, _quotient_partials)
 POWER = Operation(_pow, _power_partials)
@@ -211,6 +213,17 @@ class Tape:
                 if slot < 0:
                     size[~slot] += abs(adjoints[step.slot] * slope)
         return size
+
+    def underflows(self, x: ArrayLike) -> bool:
+        """Whether a step is so far out in a tail that it only looks straight."""
+        values = self._forward(np.asarray(x, dtype=float))
+        for step in self._steps:
+            if step.operation in _WITH_TAILS:
+                arguments = [values[slot] for slot in step.arguments]
+                _, curvatures = step.operation.partials(values[step.slot], *arguments)
+                if max(map(abs, arguments)) > 1 and not all(curvature for *_, curvature in curvatures):
+                    return True
+        return False
 
     def hessian(self, output: int, x: ArrayLike) -> NDArray[np.float64]:
         point = np.asarray(x, dtype=float)

@@ -85,6 +85,9 @@ class Formula:
     def gradient_size(self, x: ArrayLike) -> NDArray[np.float64]:
         return self._tape.gradient_size(self._output, x)
 
+    def underflows(self, x: ArrayLike) -> bool:
+        return self._tape.underflows(x)
+
     def hessian(self, x: ArrayLike) -> NDArray[np.float64]:
         return self._tape.hessian(self._output, x)
 

@@ -139,9 +139,6 @@ class Expression(_Term, frozen=True):
     def gradient(self, x: Array) -> Array:
         return self.weight * parse(self.text).gradient(x)
 
-    def gradient_size(self, x: Array) -> Array:
-        return abs(self.weight) * parse(self.text).gradient_size(x)
-
     def hessian(self, x: Array) -> Array:
         return self.weight * parse(self.text).hessian(x)
 
