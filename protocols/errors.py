@@ -14,4 +14,4 @@ class InfeasibleError(ArithmeticError):
 
 
 class UndefinedError(ArithmeticError):
-    """An agent's cost or constraint overflows, or has no value, where the run must begin."""
+    """An agent's cost or constraint overflows, or has no value, at a point that the run cannot do without."""

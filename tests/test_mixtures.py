@@ -65,6 +65,18 @@ SOLVABLE = {
         coupled(3, *(formula(f"-{k}*log(x[0])", uses=1, start=1) for k in (1, 2)), sense="<="),
         [1, 2],
     ),
+    "square roots, infinitely steep on their bound": (
+        coupled(
+            905, *(formula(f"-{k}*sqrt(x[0])", uses=1, start=1, constraints=box(0, 999)) for k in (1, 2, 30))
+        ),
+        [1, 4, 900],
+    ),
+    "infinite curvature on the bound that holds": (
+        coupled(
+            1, *(formula(f"x[0]**1.5 + {k}*x[0]", uses=1, start=1, constraints=box(0, 9)) for k in (0, 5))
+        ),
+        [1, 0],
+    ),
     "loose bounds": (
         consensus({"cost": quadratic([[1, 0], [0, 0]], [-1, 1]), "constraints": box(0, 1e9)}, {}),
         [1, 0],

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from ..arrays import Array, norm, ratio, rescale
+from ..errors import UndefinedError
 from ..model.costs import Cost
 from ..model.problem import Coupling, Estimate, Problem
 from .base import Probe, imbalance
@@ -118,6 +119,10 @@ def take_coupled_survey(
     units = 1 / np.sqrt(stiffness)
     firm_scale = norm(pull * units) + 1e-6 * norm(x / units)
     local = take_survey(cost, problem.region, own, Probe(x, units, firm_scale, True))
+    if local.hessian is not None and not np.isfinite(local.hessian).all():
+        raise UndefinedError(
+            "its x has moved to where its cost overflows or has no value; bound x, or set start"
+        )
     model = model_at(census, local, units)
 
     force = (local.gradient + local.reaction + y @ uses) * units

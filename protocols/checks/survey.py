@@ -217,7 +217,7 @@ def _admits_origin(region: Region, own: Estimate, firm: np.ndarray, point: Array
 
 def _tight(region: Region, own: Estimate, x: Array) -> np.ndarray:
     """The coordinates whose bounds matter at x."""
-    return np.flatnonzero((own.multipliers.box != 0) | (x <= region.lower) | (x >= region.upper))
+    return np.flatnonzero((own.multipliers.box != 0) | region.on_bounds(x))
 
 
 def _hessian(cost: Cost, region: Region, own: Estimate, point: Array) -> Array | None:
@@ -228,7 +228,8 @@ def _hessian(cost: Cost, region: Region, own: Estimate, point: Array) -> Array |
         reaction = own.multipliers.curves @ region.curve_values(own.x)[1]
         if norm(bending @ (own.x - point)) > 0.5 * norm(reaction) > 0:
             bending = 0 * bending
-    return add(cost.varying_hessian(own.x), bending)
+    curvature = cost.varying_hessian(own.x)
+    return add(None if curvature is None else region.tamed(curvature, own.x), bending)
 
 
 def _kinks(cost: Cost, own: Estimate) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ class Proximal:
         self._compact = np.diagonal(metric).copy() if is_diagonal(metric) else metric
         self._units = unit_diagonal(metric)
         self._program: QuadraticProgram | None = None
+        self._has_walls = region.has_box and not cost.is_quadratic
         self._inside = not (region.has_inequalities or len(region.rows))
 
     def __call__(self, anchor: Array, force: Array, guess: Estimate) -> Estimate:
@@ -45,6 +46,9 @@ class Proximal:
                 if self._cost.is_quadratic and not self._region.curves:
                     break
                 step = guess.x - x
+                if self._hits_a_wall(guess.x, step):
+                    guess, self._program = Estimate(x + 0.9 * step, before), None
+                    continue
                 length = norm(step / self._units)
                 first = first or length
                 if length <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
@@ -61,11 +65,18 @@ class Proximal:
                 last = length
         return guess
 
+    def _hits_a_wall(self, x: Array, step: Array) -> bool:
+        """Whether the step ends on a bound at which the slope is infinite, as that of a square root is."""
+        if not (self._has_walls and step[self._region.on_bounds(x)].any()):
+            return False
+        return not np.isfinite(self._cost.gradient(x)).all()
+
     def _newton_point(self, gradient: Array, guess: Estimate) -> Estimate:
         x, region = guess.x, self._region
         if self._program is None or region.curves:
             hessian = add(
-                self._cost.hessian(x) + self._metric, region.curve_hessian(x, guess.multipliers.curves)
+                region.tamed(self._cost.hessian(x), x) + self._metric,
+                region.curve_hessian(x, guess.multipliers.curves),
             )
             assert hessian is not None
             flat = region.linearized(x) if region.curves else region

@@ -79,6 +79,16 @@ class Region(Struct, frozen=True, array_like=True):
             self, rows=self.rows[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows]
         )
 
+    def on_bounds(self, x: Array) -> np.ndarray:
+        return np.asarray((x <= self.lower) | (x >= self.upper))
+
+    def tamed(self, hessian: Array, x: Array) -> Array:
+        """The Hessian without the infinite curvature that a cost like x**1.5 has on its bound."""
+        if np.isfinite(hessian).all():
+            return hessian
+        held = self.on_bounds(x)
+        return np.where((held | held[:, None]) & ~np.isfinite(hessian), 0.0, hessian)
+
     def no_multipliers(self) -> Multipliers:
         box, rows, balls = np.zeros(len(self.lower)), np.zeros(len(self.rows)), np.zeros(len(self.balls))
         return Multipliers(box, rows, balls, np.zeros(len(self.curves)))
