@@ -130,7 +130,7 @@ class RunFolder:
             for member in recorder.members
             if recorder.has_started or is_final
         }
-        self._write("status.json", dump({"format": FORMAT, "status": status, "agents": agents}))
+        self._write("status.json", dump({"format": FORMAT, "status": status, "agents": agents}, indent=None))
 
     def _take(self, path: Path, problem: str, reuse: Reuse) -> None:
         """Of two runs that try for one folder at once, one fails."""

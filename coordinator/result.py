@@ -155,8 +155,9 @@ def _figures(member: Member) -> AgentResult:
     )
 
 
-def dump(document: dict[str, Any]) -> str:
-    return json.dumps(document, indent=1, allow_nan=False, default=_listed) + "\n"
+def dump(document: dict[str, Any], indent: int | None = 1) -> str:
+    """An indent makes the json module fall back to its slow encoder."""
+    return json.dumps(document, indent=indent, allow_nan=False, default=_listed) + "\n"
 
 
 def _listed(array: Array) -> list[float | None]:

@@ -22,11 +22,10 @@ from .store import CHECKPOINT, Checkpoint, Store
 from .uplink import Uplink
 
 _CHORES_SECONDS = 0.25
-# Beyond this many agents each reports half as often, since the coordinator pays for every message.
-_CROWD = 64
+# In a crowd each agent does its chores less often, since the coordinator pays for every message.
+_CROWD, _MOST_LEISURE = 64, 3
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
-_RUSH_SECONDS = 0.1
 _SIGNALLED = 130
 # The coordinator answers once a second. While it is away, the trace waits here for its successor.
 _ABSENT_SECONDS = 2.0
@@ -58,6 +57,8 @@ class Session:
         self._signalled_beats = 0
         run, faults = assignment.brief.run, assignment.brief.faults
         self._may_rush = run.timing == "lockstep" and not (faults.loss or faults.delay_seconds[1])
+        self._is_rushing = False
+        self._leisure = min(math.ceil(assignment.brief.place.agents / _CROWD), _MOST_LEISURE)
         self.pulse = Pulse(self._beat, run.heartbeat, max(60.0, 10 * run.lost_after))
 
     def begin(self, brief: Brief, memory: Memory | None, problem: str) -> None:
@@ -116,18 +117,24 @@ class Session:
                 self._obey(body)
         steps = self._progress.steps
         self._advance(began)
-        if self._progress.steps > steps and self._may_rush:
-            self._rush(min(self._now + _RUSH_SECONDS, self._next_chores))
+        if self._is_rushing or (self._progress.steps > steps and self._may_rush):
+            self._is_rushing = self._rush()
 
-    def _rush(self, until: float) -> None:
-        """While lockstep runs smoothly, wait on just the sockets that the next round needs."""
-        while self._now < until and (senders := self._agent.next_senders()):
+    def _rush(self) -> bool:
+        """While lockstep runs smoothly, wait on just the sockets that the next round needs.
+
+        True: it has paused only for the chores.
+        """
+        while senders := self._agent.next_senders():
+            if self._now >= self._next_chores:
+                return True
             began = time.monotonic()
             if not all(map(self._neighbours.await_one, senders)):
                 self._progress.wait_seconds += time.monotonic() - began
-                return
+                break
             self._now = time.monotonic()
             self._advance(began)
+        return False
 
     def _advance(self, waited_from: float) -> None:
         with self.pulse:
@@ -173,7 +180,7 @@ class Session:
 
     def _do_chores(self) -> None:
         now = time.monotonic()
-        self._next_chores = now + _CHORES_SECONDS * (2 if self._agent.brief.place.agents > _CROWD else 1)
+        self._next_chores = now + _CHORES_SECONDS * self._leisure
         self._neighbours.tend(now)
         self._uplink.dialer.tend(now)
         self._progress.messages_rejected += self._neighbours.refused - self._refused
@@ -183,7 +190,9 @@ class Session:
             if self._report is None:
                 self._save()
             # A large state or a slow disk must not eat the run.
-            self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))
+            self._next_checkpoint = now + max(
+                _CHECKPOINT_SECONDS * self._leisure, 20 * (time.monotonic() - now)
+            )
         self._progress.notices = tuple(self._store.notices)
         for notice in [*self._store.notices, *(f"It {trouble}." for trouble in self._neighbours.troubles())]:
             self._tell(notice)
