@@ -16,7 +16,9 @@ from workload import fit_data, wide_part
 
 HERE = Path(__file__).resolve().parent
 ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-PEEROPT = [str(Path(sys.executable).with_name("peeropt"))]
+# Without cached bytecode every start would compile the package, which no installed copy does.
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)
+PEEROPT = [sys.executable, "-P", "-m", "peeropt"]
 # Everyone uses TCP on loopback, and a waiting rank gives up its core.
 MPI_FLAGS = (
     "--oversubscribe --bind-to none --mca pml ob1 --mca btl tcp,self --mca btl_tcp_if_include lo "
@@ -79,6 +81,24 @@ def watched(folder, scenario, overrides, sample):
             time.sleep(0.5)
     result = json.loads((out / "result.json").read_text())
     return samples, result | {"folder": out}
+
+
+def with_cpu_times(folder, scenario, overrides):
+    """The result of a run, the CPU seconds of its coordinator from start to exit, and those of its nodes."""
+    printed = folder / "printed.json"
+    command = [*PEEROPT, "run", scenario, "--json", "--quiet", *settings(overrides)]
+    with (
+        printed.open("w") as file,
+        psutil.Popen(list(map(str, command)), env=ENVIRONMENT, stdout=file) as run,
+    ):
+        # Its times can still be read until it is reaped.
+        os.waitid(os.P_PID, run.pid, os.WEXITED | os.WNOWAIT)
+        times = run.cpu_times()
+    return (
+        json.loads(printed.read_text()),
+        times.user + times.system,
+        times.children_user + times.children_system,
+    )
 
 
 def row(cells):

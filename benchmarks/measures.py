@@ -23,6 +23,10 @@ def medians(repeats, **measures):
     return {name: statistics.median(each[name] for each in rounds) for name in measures}
 
 
+def with_ratio(figures, ours, theirs):
+    return figures | {f"ratio of {ours} to {theirs}": figures[ours] / figures[theirs]}
+
+
 def rounds(folder, repeats):
     """Rounds per second of lockstep gradient tracking: ring of 8, 30 variables."""
     scenario, spec = run.fit_scenario(folder, intercept=False), {"agents": 8, "step": STEP}
@@ -35,7 +39,7 @@ def rounds(folder, repeats):
         measures[contestant] = lambda c=contestant, n=count: (
             n / run.over_mpi(**spec, contestant=c, rounds=n)["seconds"]
         )
-    return medians(repeats, **measures)
+    return with_ratio(medians(repeats, **measures), "peeropt", "pyzmq")
 
 
 def best_tracking(raw):
@@ -80,24 +84,35 @@ def whole_fit(folder, repeats):
 
 def start_up(folder, repeats):
     """Seconds to start 32 agents, take one step and end."""
+    return beside_imports(repeats, lambda: run.peeropt(FIT, {"split.agents": 32, "run.max_steps": 1}))
+
+
+def demo(folder, repeats):
+    """Seconds for the whole command of `make demo`."""
+    return beside_imports(repeats, lambda: converged(run.peeropt(FIT)))
+
+
+def beside_imports(repeats, command):
     imports = [sys.executable, "-c", "import numpy, scipy.linalg, zmq, msgpack; print('{}')"]
-    return medians(
-        repeats,
-        peeropt=lambda: run.peeropt(FIT, {"split.agents": 32, "run.max_steps": 1})["whole"],
-        imports=lambda: run.timed(imports)["whole"],
+    figures = medians(
+        repeats, peeropt=lambda: command()["whole"], imports=lambda: run.timed(imports)["whole"]
     )
+    return with_ratio(figures, "peeropt", "imports")
 
 
 def cpu(process):
     return sum(process.cpu_times()[:2])
 
 
-def ridge_scenario(folder, agents):
-    """Five variables and ten rows for each agent, with the optimum."""
+def ridge_scenario(folder, agents, size=5):
+    """Ten rows for each agent, with the optimum."""
     generator = np.random.default_rng(0)
-    rows = generator.normal(size=(10 * agents, 4))
-    targets, design = rows @ [1, 2, 3, 4] + generator.normal(size=len(rows)), np.c_[rows, np.ones(len(rows))]
-    optimum = np.linalg.solve(design.T @ design + np.diag([1, 1, 1, 1, 0]), design.T @ targets)
+    rows = generator.normal(size=(10 * agents, size - 1))
+    targets, design = (
+        rows @ np.arange(1, size) + generator.normal(size=len(rows)),
+        np.c_[rows, np.ones(len(rows))],
+    )
+    optimum = np.linalg.solve(design.T @ design + np.diag([1] * (size - 1) + [0]), design.T @ targets)
     return run.table_scenario(folder, "ridge", rows, targets, "least-squares", agents, True), optimum
 
 
@@ -117,6 +132,18 @@ def crowd(folder, repeats):
         "largest PSS in MB": max(memory),
         "coordinator's share of CPU": statistics.median(s[-1][0] / sum(s[-1]) for s, _ in runs),
         "waiting agent's share of a core": (idle[-1][1] - idle[0][1]) / (idle[-1][0] - idle[0][0]),
+    }
+
+
+def thousand(folder, repeats):
+    """One ridge fit of 3 variables by 1,000 processes with default settings: random graph of degree 4."""
+    scenario, optimum = ridge_scenario(folder, 1000, 3)
+    result, coordinator, nodes = run.with_cpu_times(folder, scenario, {"graph.shape": "random"})
+    return {
+        "seconds": converged(result)["seconds"],
+        "relative error": np.linalg.norm(result["x"] - optimum) / np.linalg.norm(optimum),
+        "CPU seconds": coordinator + nodes,
+        "coordinator's share of CPU": coordinator / (coordinator + nodes),
     }
 
 
@@ -218,5 +245,5 @@ def timings(folder, repeats):
     )
 
 
-ALL = [rounds, whole_fit, start_up, crowd, wide, large, growth, ten_thousand, timings]
+ALL = [rounds, whole_fit, demo, start_up, crowd, thousand, wide, large, growth, ten_thousand, timings]
 ALL += [maros_meszaros, ipopt, cases, chain]

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ..protocols.errors import InputError, WireError
+from ..protocols.errors import InputError, VersionError, WireError
 from ..protocols.wire import codec, control
 from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys
 
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
 # Room for the largest report, which holds a block of ten million variables.
 _LONGEST_MESSAGE = 2**28
 
@@ -23,7 +24,13 @@ class Incoming(NamedTuple):
 
 class ControlSocket:
     def __init__(
-        self, host: str, port: int, keys: Keys | None, names: Collection[str], say: Callable[[str], None]
+        self,
+        host: str,
+        port: int,
+        keys: Keys | None,
+        names: Collection[str],
+        say: Callable[[str], None],
+        lost_after: float,
     ) -> None:
         self._say = say
         self._told: set[str] = set()
@@ -36,6 +43,12 @@ class ControlSocket:
         socket.setsockopt(zmq.BACKLOG, 1024)
         socket.setsockopt(zmq.TCP_KEEPALIVE, 1)
         socket.setsockopt(zmq.MAXMSGSIZE, _LONGEST_MESSAGE)
+        # Pings end the connection of a node that is frozen or cut off. They would abort this process
+        # if its queue could fill (libzmq issue 3937).
+        patience = int(1e3 * min(max(0.75 * lost_after, 2.0), 1e6))
+        socket.setsockopt(zmq.RCVHWM, 0)
+        socket.setsockopt(zmq.HEARTBEAT_IVL, patience // 3)
+        socket.setsockopt(zmq.HEARTBEAT_TIMEOUT, patience)
         self._monitor = socket.get_monitor_socket(_FAILED)
         self._monitor.setsockopt(zmq.LINGER, 0)
         self._poller.register(self._monitor, zmq.POLLIN)
@@ -80,7 +93,22 @@ class ControlSocket:
                 yield incoming
 
     def send(self, route: bytes, body: control.Downward) -> None:
-        self._socket.send_multipart([route, codec.encode(control.FromCoordinator(body))], copy=False)
+        self._send(route, codec.encode(control.FromCoordinator(body)))
+
+    def reaches(self, route: bytes) -> bool:
+        """Whether that connection still stands."""
+        self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
+        try:
+            self.send(route, control.Present(knows_you=True))
+        except zmq.ZMQError as error:
+            return error.errno != zmq.EHOSTUNREACH
+        finally:
+            self._socket.setsockopt(zmq.ROUTER_MANDATORY, 0)
+        return True
+
+    def _send(self, route: bytes, data: bytes) -> None:
+        self._socket.send(route, _MORE)
+        self._socket.send(data, copy=False)
 
     def tell(self, notice: str) -> None:
         """Say something once."""
@@ -92,6 +120,13 @@ class ControlSocket:
         sender, frame, *_ = self._socket.recv_multipart(copy=False)
         try:
             message = codec.decode(frame.bytes, control.FromNode)
+        except VersionError as error:
+            self.tell(f"Refused a node at {_host_of(frame)}: {error}.")
+            reason = f"the coordinator refuses this node: {error}"
+            # In the node's own version, which an older one needs in order to read it.
+            refusal = codec.encode(control.FromCoordinator(control.Refusal(reason)))
+            self._send(sender.bytes, bytes([error.theirs]) + refusal[1:])
+            return None
         except WireError as error:
             self.send(sender.bytes, control.Refusal(f"the coordinator cannot understand this node: {error}"))
             return None
@@ -101,5 +136,9 @@ class ControlSocket:
         ):
             self.send(sender.bytes, control.Refusal(f"wrong key: it is the key of '{owner}'"))
             return None
-        host = str(frame.get("Peer-Address")).removeprefix("::ffff:")
-        return Incoming(sender.bytes, f"[{host}]" if ":" in host else host, message)
+        return Incoming(sender.bytes, _host_of(frame), message)
+
+
+def _host_of(frame: zmq.Frame) -> str:
+    host = str(frame.get("Peer-Address")).removeprefix("::ffff:")
+    return f"[{host}]" if ":" in host else host

@@ -25,6 +25,10 @@ _STATUS_SECONDS = 0.5
 Reuse = Literal["never", "unfinished", "resume"]
 
 
+class Unsaved(str):
+    """The warning that the result itself could not be written."""
+
+
 class RunFolder:
     """With no path, it writes nothing. A write that fails becomes a warning, and the run goes on."""
 
@@ -80,7 +84,8 @@ class RunFolder:
         now = time.monotonic()
         if now < self._next_status and not (recorder.has_started and self._is_blank):
             return
-        self._next_status, self._is_blank = now + _STATUS_SECONDS, self._is_blank and not recorder.has_started
+        interval = max(_STATUS_SECONDS, recorder.intervals.telemetry / 2)
+        self._next_status, self._is_blank = now + interval, self._is_blank and not recorder.has_started
         if recorder.has_started:
             self._write_rows(recorder)
             if now >= self._next_network:
@@ -96,12 +101,16 @@ class RunFolder:
             if recorder.has_started:
                 self._write_rows(recorder)
                 self._write_network(recorder)
-            _set_aside(self.path / "result.json")
-            self._write("result.json", result.to_json())
+            self._write_result(result)
             self._is_blank = False
             self._write_status(recorder, result.status, is_final=True)
         result.warnings.extend(self._warnings.values())
         return dataclasses.replace(result, _rows=recorder.history.rows)
+
+    def _write_result(self, result: RunResult) -> None:
+        assert self.path is not None
+        if not self._write("result.json", result.to_json(), keeps_earlier=True):
+            self._warnings["result.json"] = Unsaved(self._warnings["result.json"])
 
     def _write_rows(self, recorder: Recorder) -> None:
         assert self.path is not None
@@ -166,11 +175,13 @@ class RunFolder:
                     self.__exit__()
             raise InputError(f"cannot use {path} as the output folder: {error.strerror}") from None
 
-    def _write(self, name: str, text: str) -> bool:
+    def _write(self, name: str, text: str, keeps_earlier: bool = False) -> bool:
         assert self.path is not None
         draft = self.path / f".{name}.part"
         try:
             draft.write_bytes(text.encode())
+            if keeps_earlier:
+                _set_aside(self.path / name)
             os.replace(draft, self.path / name)
         except OSError as error:
             self._warnings[name] = f"Could not write {self.path / name}: {error.strerror}."

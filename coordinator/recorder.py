@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ..protocols.agent.trace import Trace
+from ..protocols.setup.intervals import intervals_of
 from ..protocols.wire.results import Progress
 from .history import History, Row
 from .network_record import AgentTotals, Incident, LinkTotals, NetworkRecord
 from .result import Member
 
-_SILENT_SECONDS = 2.0
+_MISSED_MESSAGES = 8
+"""After so many, an agent is shown as silent."""
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Recorder:
         self.history = History(len(members))
         self.network = NetworkRecord(is_simulated=is_simulated)
         self.has_started = False
+        self.intervals = intervals_of(members[0].brief)
         self._zero = self._first_seconds = 0.0
         self._watches = {member.brief.name: _Watch() for member in members}
         self.network.agents = {name: AgentTotals() for name in self._watches}
@@ -107,7 +110,7 @@ class Recorder:
             totals.bytes_sent = progress.bytes_sent
             if network.is_simulated or member.report or watch.heard_at is None:
                 continue
-            if seconds > watch.heard_at + _SILENT_SECONDS:
+            if seconds > watch.heard_at + _MISSED_MESSAGES * self.intervals.telemetry:
                 watch.silence = watch.silence or network.add(
                     Incident("silence", watch.heard_at, seconds, name)
                 )
@@ -157,7 +160,7 @@ class Recorder:
         earlier, watch.outages = watch.outages, {}
         for other in trace.silent:
             if (other, name) in self._links:
-                start = max(seconds - self.members[0].brief.run.overdue, self._first_seconds)
+                start = max(seconds - self.intervals.overdue, self._first_seconds)
                 outage = earlier.get(other) or self.network.add(
                     Incident("link-outage", start, seconds, other, name)
                 )

@@ -11,6 +11,7 @@ from msgspec import structs
 
 from ..protocols.errors import InputError
 from ..protocols.methods.base import Plan
+from ..protocols.setup.intervals import intervals_of, slowdown
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from .control_socket import ControlSocket, Incoming
@@ -56,7 +57,9 @@ class Coordinator:
         self._plan, self._settings = task.plan, task.plan.briefs[0].run
         self._agreement: control.Agreement | None = None
         self._members = {brief.name: Member(brief) for brief in task.plan.briefs}
-        self._roster = Roster(list(self._members))
+        self._intervals, self._slowdown = intervals_of(task.plan.briefs[0]), slowdown(len(self._members))
+        self._report_seconds = max(_REPORT_SECONDS, float(self._slowdown))
+        self._roster = Roster(list(self._members), self._intervals.telemetry)
         self._recorder = folder.recorder(list(self._members.values()))
         self._next_tick = 0.0
         self._run = 0
@@ -71,7 +74,7 @@ class Coordinator:
         members = list(self._members.values())
         while not self._is_over():
             # Each pass looks at every agent, so with many of them messages are left to pile up first.
-            time.sleep(min(4e-4 * len(members), 2 * _POLL_SECONDS))
+            time.sleep(min(4e-4 * len(members), _TICK_SECONDS))
             for incoming in self._socket.receive(_POLL_SECONDS, 4 * len(members)):
                 self._now = time.monotonic()
                 self._handle(incoming)
@@ -83,7 +86,7 @@ class Coordinator:
                     self._note_exit(event)
             self._watch_clock()
             if self._now >= self._next_tick:
-                self._next_tick = self._now + _TICK_SECONDS
+                self._next_tick = self._now + max(_TICK_SECONDS, self._intervals.telemetry / 4)
                 self._recorder.tick(self._now)
                 self._task.show(self._recorder)
             self._folder.update(self._recorder)
@@ -114,12 +117,22 @@ class Coordinator:
         """Silence alone stops nothing: the agents may be doing well out of the coordinator's hearing."""
         contact = self._roster.contacts.get(name)
         heard_at = max(self._started_at, 0.0 if contact is None else contact.heard_at)
-        return name in self._gone or self._now > heard_at + self._settings.lost_after + 2
+        if name in self._gone:
+            return True
+        return self._now > heard_at + self._settings.lost_after + 2 and not self._is_at_work(contact)
+
+    def _is_at_work(self, contact: Contact | None) -> bool:
+        """A native call can silence a node, whose ZeroMQ thread still keeps the connection up."""
+        if contact is None or self._now > contact.worked_at + self._intervals.longest_step:
+            return False
+        if self._now > contact.probed_at + 1:
+            contact.probed_at, contact.is_connected = self._now, self._socket.reaches(contact.route)
+        return contact.is_connected
 
     def _watch_clock(self) -> None:
         now, settings = self._now, self._settings
         if not self._run and now >= min(self._next_notice, self._began + self._task.wait_seconds):
-            missing, self._next_notice = ", ".join(self._roster.missing[:50]), now + 1
+            missing, self._next_notice = ", ".join(self._roster.missing(50)), now + 1
             self._socket.tell(f"Waiting for {missing}.")
             if now >= self._began + self._task.wait_seconds:
                 wait = self._task.wait_seconds
@@ -147,6 +160,8 @@ class Coordinator:
             contact.answered_at = self._now
             self._socket.send(contact.route, control.Present(knows_you=True))
         member = self._members[name]
+        if body.trace is not None:
+            contact.worked_at = self._now
         if isinstance(body, control.Telemetry):
             member.report, member.progress = None, body.progress
             self._recorder.note(name, body.progress, body.trace, self._now)
@@ -160,7 +175,7 @@ class Coordinator:
             self._stop(report.verdict)
         elif self._reminder is None and not report.absent:
             # In case an agent that should have passed the verdict on has died with it.
-            self._reminder = (self._now + _REPORT_SECONDS, control.Stop(report.verdict, report.epoch))
+            self._reminder = (self._now + self._report_seconds, control.Stop(report.verdict, report.epoch))
 
     def _greet(self, incoming: Incoming, hello: control.Hello, contact: Contact | None) -> None:
         name, is_ours = incoming.message.name, hello.run and hello.scenario == self._task.digest
@@ -173,7 +188,10 @@ class Coordinator:
             )
             return
         if contact is None:
-            answer = self._roster.admit(incoming, hello, self._now)
+            # A node that comes back without its port must not end the run for the others.
+            is_late = self._agreement is not None and name in self._members and not hello.port
+            refusal = self._roster.unreachable(self._members[name].brief) if is_late else None
+            answer = refusal or self._roster.admit(incoming, hello, self._now)
             if not isinstance(answer, Contact):
                 self._socket.send(
                     incoming.route, control.Refusal(answer) if answer else control.Waiting([], self._run)
@@ -181,7 +199,8 @@ class Coordinator:
                 return
             contact, member = answer, self._members[name]
             member.pid, member.report = hello.pid, None
-            if is_ours and not self._run:
+            # A run that is resumed begins anew, even if a node never learnt that the last one had ended.
+            if is_ours and not self._run and (hello.is_running or not self._task.resumes):
                 self._start(hello.run)
             self._introduce(name, contact)
         if self._imposed is not None:
@@ -189,7 +208,7 @@ class Coordinator:
         elif self._agreement is None and self._roster.is_complete:
             self._assign_all()
         elif self._agreement is None:
-            self._socket.send(contact.route, control.Waiting(self._roster.missing[:20], self._run))
+            self._socket.send(contact.route, control.Waiting(self._roster.missing(20), self._run))
         else:
             self._assign(name, is_late=contact.assigned_route is None or contact.is_late)
 
@@ -201,7 +220,7 @@ class Coordinator:
         if not self._run:
             return
         contacts, place = self._roster.contacts, self._members[name].brief.place
-        for other in place.tells:
+        for other in place.hears | place.tells:
             if other in contacts:
                 self._socket.send(contacts[other].route, control.Moved({name: contact.address}))
         self._socket.send(contact.route, control.Moved(self._addresses(name)))
@@ -211,6 +230,9 @@ class Coordinator:
         profiles = {name: c.hello.profile for name, c in contacts.items() if c.hello.profile is not None}
         try:
             self._plan, self._agreement = self._task.finish_plan(profiles)
+            for brief in self._plan.briefs:
+                if not contacts[brief.name].hello.port and (refusal := self._roster.unreachable(brief)):
+                    raise InputError(refusal)
         except InputError as error:
             self._broadcast(control.Refusal(str(error)))
             raise
@@ -228,7 +250,7 @@ class Coordinator:
         if contact.hello.is_running or contact.assigned_route == contact.route:
             return
         assert self._agreement is not None
-        contact.assigned_route, contact.is_late = contact.route, is_late
+        contact.assigned_route, contact.is_late, contact.worked_at = contact.route, is_late, self._now
         brief, addresses = self._members[name].brief, self._addresses(name)
         assignment = control.Assignment(
             self._run, task.digest, brief, self._agreement, addresses, is_late, task.resumes
@@ -236,12 +258,8 @@ class Coordinator:
         self._socket.send(contact.route, assignment)
 
     def _addresses(self, name: str) -> dict[str, str]:
-        contacts = self._roster.contacts
-        return {
-            other: contacts[other].address
-            for other in self._members[name].brief.place.hears
-            if other in contacts
-        }
+        contacts, place = self._roster.contacts, self._members[name].brief.place
+        return {other: contacts[other].address for other in place.hears | place.tells if other in contacts}
 
     def _note_exit(self, exit: Exit) -> None:
         self._roster.mark_exited(exit.name, exit.pid)
@@ -256,7 +274,7 @@ class Coordinator:
     def _stop(self, verdict: Verdict) -> None:
         if self._imposed is None:
             self._imposed = verdict
-            self._deadline = self._now + (_REPORT_SECONDS if self._run else 0)
+            self._deadline = self._now + (self._report_seconds if self._run else 0)
             self._broadcast(control.Stop(verdict))
 
     def _broadcast(self, body: control.Downward) -> None:

@@ -6,6 +6,7 @@ ever in silence. So after a silence the name is resolved again and the socket re
 
 import contextlib
 import ipaddress
+import math
 import socket as system
 import threading
 import time
@@ -16,7 +17,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ..protocols.wire.access import Keys
-from .poller import QUEUE, Poller, Socket
+from .poller import QUEUE, Poller, Socket, is_readable
 
 _FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -24,6 +25,12 @@ _FAILED = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 _CONNECT_MS = 2_000
+# ZeroMQ gives a handshake 30 s. One that fails so late was left waiting by a busy peer, and not refused.
+_STALLED_SECONDS = 25.0
+# A peer that binds its port anew breaks off handshakes, and the next attempt mends that.
+_STUCK_SECONDS = 1.0
+_GREETING = b"\xff"
+"""The first byte that ZeroMQ sends on any new connection."""
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
@@ -34,6 +41,7 @@ class Peer(NamedTuple):
     options: dict[int, int | bytes]
     silence: tuple[float, float]
     """How long to wait before dialling again: at first, and at most."""
+    subscription: bytes = b""
 
 
 def curve_options(keys: Keys | None, server: bytes | None) -> dict[int, int | bytes]:
@@ -53,8 +61,21 @@ def resolve(host: str) -> str | None:
 
 
 class Dialer:
-    def __init__(self, poller: Poller, peer: Peer, deliver: Callable[[bytes], None], diagnose: bool) -> None:
-        """Without `diagnose`, handshakes are watched only after a first silence, which saves two sockets."""
+    def __init__(
+        self,
+        poller: Poller,
+        peer: Peer,
+        deliver: Callable[[bytes], None],
+        diagnose: bool,
+        on_connection: Callable[[], None] | None = None,
+    ) -> None:
+        """Without `diagnose`, handshakes are watched only after a first silence, which saves two sockets.
+
+        `on_connection` is for a socket that only sends. There, a standing connection counts as an answer.
+        """
+        self._on_connection, self._troubled_since = on_connection, math.inf
+        self._is_connected = self._has_answered = False
+        self._number, self._quiet_since = "", time.monotonic()
         self._poller, self.peer, self._deliver, self._diagnose = poller, peer, deliver, diagnose
         self.socket: Socket | None = None
         self.trouble: str | None = None
@@ -69,10 +90,21 @@ class Dialer:
         self.peer, self._patience = self.peer._replace(address=address), self.peer.silence[0]
         self._dial()
 
+    def be_patient(self, seconds: float) -> None:
+        self.peer, self._patience = self.peer._replace(silence=(seconds, self.peer.silence[1])), seconds
+
     def tend(self, now: float) -> None:
-        if self.heard:
-            self.heard, self.trouble, self._quiet_since = False, None, now
+        if not self.heard and self.socket is not None and now > self._quiet_since + self._patience:
+            # After a long step of this node's own, the answer may be waiting unread.
+            self.heard = is_readable(self.socket)
+            self._poller.recheck(self.socket)
+        if self.heard or self._is_connected:
+            self.heard, self._has_answered, self.trouble, self._quiet_since = False, True, None, now
             self._patience = max(0.98 * self._patience, self.peer.silence[0])
+        elif not self._has_answered and self.peer.kind == zmq.SUB:
+            # The publisher may have had to pass over the first request.
+            self._subscribe()
+        self._troubled_since = min(self._troubled_since, now) if self.trouble else math.inf
         if self._lookup:
             (number,), self._lookup = self._lookup, None
             self._quiet_since = now
@@ -85,6 +117,47 @@ class Dialer:
             self._patience, self._diagnose = min(2 * self._patience, self.peer.silence[1]), True
             self._dial()
 
+    @property
+    def is_resolving(self) -> bool:
+        return self._lookup is not None
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.trouble is not None and time.monotonic() >= self._troubled_since + _STUCK_SECONDS
+
+    def send(self, data: bytes) -> None:
+        """What does not fit in the queue is dropped."""
+        if self.socket is not None:
+            self._poller.recheck(self.socket)
+            with contextlib.suppress(zmq.Again):
+                self.socket.send(data, _NOBLOCK)
+
+    def is_greeted(self, seconds: float) -> bool:
+        """Whether ZeroMQ's own thread in the peer answers a bare TCP connection in this time."""
+        if self.trouble or not self._number:
+            return False
+        address = self._number.strip("[]"), int(self.peer.address.rpartition(":")[2])
+        try:
+            with system.create_connection(address, seconds) as connection:
+                return connection.recv(1) == _GREETING
+        except OSError:
+            return False
+
+    def close(self) -> None:
+        if self.socket is not None:
+            if self._monitor is not None:
+                self.socket.disable_monitor()
+                self._poller.close(self._monitor)
+            self._poller.close(self.socket)
+        self.socket, self._is_connected, self._has_answered = None, False, False
+
+    def _subscribe(self) -> None:
+        if self.peer.kind == zmq.XSUB and self.peer.subscription:
+            self.send(b"\1" + self.peer.subscription)
+        elif self.peer.kind == zmq.SUB and self.socket is not None:
+            self.socket.setsockopt(zmq.SUBSCRIBE, self.peer.subscription)
+            self._poller.recheck(self.socket)
+
     def _dial(self) -> None:
         self._quiet_since, host = time.monotonic(), self.peer.address.rpartition(":")[0]
         with contextlib.suppress(ValueError):
@@ -96,38 +169,36 @@ class Dialer:
         threading.Thread(target=lambda: lookup.append(resolve(host)), daemon=True).start()
 
     def _open(self, number: str) -> None:
-        if self.socket is not None:
-            if self._monitor is not None:
-                self.socket.disable_monitor()
-                self._poller.close(self._monitor)
-            self._poller.close(self.socket)
+        self.close()
+        self._number = number
         if self.trouble and "resolved" in self.trouble:
             self.trouble = None
         self.socket = socket = self._poller.context.socket(self.peer.kind)
         basics = {zmq.IPV6: "[" in number, zmq.TCP_KEEPALIVE: 1, zmq.CONNECT_TIMEOUT: _CONNECT_MS}
         for option, value in [*basics.items(), *self.peer.options.items()]:
             socket.setsockopt(option, value)
-        self._monitor = (
-            socket.get_monitor_socket(_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED) if self._diagnose else None
-        )
+        events = _FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        self._monitor = socket.get_monitor_socket(events) if self._diagnose else None
         if self._monitor is not None:
             self._poller.watch_each(self._monitor, self._read_event)
         self._poller.watch(socket, self._read)
+        self._subscribe()
         with contextlib.suppress(zmq.ZMQError):
             socket.connect(f"tcp://{number}:{self.peer.address.rpartition(':')[2]}")
 
-    def await_one(self) -> bool:
-        """Block for one message, as long as the peer's receive timeout allows."""
+    def await_one(self) -> bytes | None:
+        """Block for one message, as long as the peer's receive timeout allows.
+
+        It takes half the system calls of a poll, and may swallow the signal of the next: see `Poller`.
+        """
         if self.socket is None:
-            return False
-        self._poller.recheck(self.socket)
+            return None
         try:
             frame = self.socket.recv()
         except zmq.Again:
-            return False
+            return None
         self.heard = True
-        self._deliver(frame)
-        return True
+        return frame
 
     def _read(self) -> None:
         assert self.socket is not None
@@ -145,8 +216,15 @@ class Dialer:
         event = recv_monitor_message(self._monitor)["event"]
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.trouble = None
+            if self._on_connection is not None:
+                self._is_connected = True
+                self._on_connection()
+        elif event == zmq.EVENT_DISCONNECTED:
+            self._is_connected = False
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.trouble = "it refuses this node's key"
+        elif time.monotonic() > self._quiet_since + _STALLED_SECONDS:
+            return
         elif zmq.CURVE_SERVERKEY in self.peer.options:
             self.trouble = "the handshake fails: the key is wrong, or the other side runs without --keys"
         else:

@@ -9,12 +9,11 @@ from collections.abc import Callable
 class Heartbeat:
     """The main thread is inside `with heartbeat:` whenever it works without touching a socket.
 
-    Only then may `beat` run, in a thread of its own. Work that lasts beyond `longest` is taken
-    to be stuck, and the beats stop, so that the run still ends.
+    Only then may `beat` run, in a thread of its own. It is told how long the work has lasted.
     """
 
-    def __init__(self, beat: Callable[[float], None], interval: float, longest: float) -> None:
-        self._beat, self._interval, self._longest = beat, interval, longest
+    def __init__(self, beat: Callable[[float], None], interval: float) -> None:
+        self._beat, self._interval = beat, interval
         self._sockets = threading.Lock()
         self._sockets.acquire()
         self._busy_since = math.inf
@@ -35,7 +34,7 @@ class Heartbeat:
     def _run(self) -> None:
         while not self._stopped.wait(self._interval):
             busy = time.monotonic() - self._busy_since
-            if self._interval < busy < self._longest and self._sockets.acquire(blocking=False):
+            if busy > self._interval and self._sockets.acquire(blocking=False):
                 try:
                     self._beat(busy)
                 finally:

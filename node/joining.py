@@ -6,6 +6,7 @@ import time
 from msgspec import structs
 
 from ..protocols.errors import InputError
+from ..protocols.setup.intervals import slowdown
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from .options import NodeOptions
@@ -15,6 +16,7 @@ from .uplink import Uplink
 
 _HELLO_SECONDS = 0.5
 _ALONE_SECONDS = 2.0
+_POLL_SECONDS, _LOOK_UP_SECONDS = 0.25, 0.02
 
 
 def join(
@@ -25,6 +27,8 @@ def join(
     coordinator = f"the coordinator at {options.coordinator}"
     awaited, told, troubled_since = coordinator, "", math.inf
     alone_at = began + _ALONE_SECONDS if hello.run else math.inf
+    slower = slowdown(options.crowd)
+    uplink.expect_delays(slower)
     while not options.interrupted():
         now = time.monotonic()
         uplink.dialer.tend(now)
@@ -48,11 +52,13 @@ def join(
                 options.say(told := notice)
             uplink.send(hello)
             store.write_status(status="waiting", waiting_for=awaited)
-            next_hello = now + _HELLO_SECONDS
-        poller.read(poller.wait(0.05))
-        for body in uplink.received():
+            next_hello = now + _HELLO_SECONDS * slower
+        poller.read(poller.wait(_LOOK_UP_SECONDS if uplink.dialer.is_resolving else _POLL_SECONDS * slower))
+        inbox = uplink.received()
+        for count, body in enumerate(inbox, 1):
             match body:
                 case control.Assignment():
+                    uplink.put_back(inbox[count:])
                     return body
                 case control.Stop(verdict) if not verdict.checked:
                     return verdict

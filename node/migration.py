@@ -1,24 +1,25 @@
-"""State files of format 1, brought up to date as they are read."""
+"""State files of earlier releases, brought up to date as they are read."""
 
 from typing import Any
 
+from msgspec import structs
+
+from ..protocols.agent.memory import Memory
 from ..protocols.problems.sharing import Sharing
 from ..protocols.wire import codec
 
 _BRIEF, _PROBLEM = 3, 1
-_MEMORY, _STATE = 5, 2
 
 
-def checkpoint(fields: list[Any]) -> list[Any]:
+def memory(saved: Memory) -> Memory:
     """The method's state is laid out as before, behind the wire protocol's version of that time."""
-    memory = fields[_MEMORY]
-    if memory[_STATE] is not None:
-        memory[_STATE] = bytes([codec.VERSION]) + memory[_STATE][1:]
-    return fields
+    if saved.state is None:
+        return saved
+    return structs.replace(saved, state=bytes([codec.VERSION]) + saved.state[1:])
 
 
 def assignment(fields: list[Any]) -> list[Any] | None:
-    """None for a block of Q, since it does not say who else holds its variables. The coordinator knows."""
+    """Of format 1. None for a block of Q, as only the coordinator knows who else holds its variables."""
     terms, region, start, rows, coupling = fields[_BRIEF][_PROBLEM]
     if rows is not None:
         return None

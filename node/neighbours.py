@@ -1,21 +1,25 @@
-"""A node's pub/sub sockets: one publisher, and one subscriber for each agent that it hears."""
+"""A node's links: its listener, a subscriber for each agent that it hears, and what replaces either.
+
+Where one end of a link listens nowhere, that end dials for both directions. Its address is `OUTBOUND_ONLY`.
+"""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import zmq
 
 from ..protocols.errors import InputError
 from ..protocols.setup.brief import Brief
-from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys
-from ..protocols.wire.messages import topic
+from ..protocols.wire.access import Keys
+from ..protocols.wire.control import OUTBOUND_ONLY, unreachable_pair
+from ..protocols.wire.messages import TOPIC_SIZE, topic
 from .dialer import Dialer, Peer, curve_options
-from .poller import QUEUE, Poller, is_readable
+from .listener import UPSTREAM, Listener, presence
+from .poller import LINGER_MS, QUEUE, Poller
 
-_LINGER_MS = 200
 _AWAIT_MS = 50
-# A subscriber sends nothing longer than a handshake.
-_LONGEST_SUBSCRIPTION = 4_096
+# ZeroMQ keeps a connection's time to live in 16 bits.
+_LONGEST_TTL_MS = 65_000
 
 
 def _longest_message(brief: Brief) -> int:
@@ -27,133 +31,136 @@ def _longest_message(brief: Brief) -> int:
 
 
 class Neighbours:
-    def __init__(self, poller: Poller, keys: Keys | None, host: str, ports: Collection[int]) -> None:
-        """It listens on the first of the ports that is free. 0 stands for any."""
-        self._poller, self._keys = poller, keys
-        self._dialers: dict[str, Dialer] = {}
-        self._authenticator: Authenticator | None = None
-        self._absent: set[str] = set()
-        """The neighbours that have never subscribed."""
-        self._publisher = publisher = poller.context.socket(zmq.XPUB)
-        publisher.setsockopt(zmq.XPUB_VERBOSER, 1)
-        publisher.setsockopt(zmq.SNDHWM, QUEUE)
-        publisher.setsockopt(zmq.LINGER, _LINGER_MS)
-        publisher.setsockopt(zmq.MAXMSGSIZE, _LONGEST_SUBSCRIPTION)
-        publisher.setsockopt(zmq.TCP_KEEPALIVE, 1)
-        publisher.setsockopt(zmq.IPV6, host == "*" or "[" in host)
-        if keys is not None:
-            # Handshakes wait on this socket until `connect` says who the neighbours are.
-            self._requests = poller.context.socket(zmq.REP)
-            self._requests.setsockopt(zmq.LINGER, 0)
-            self._requests.bind(ZAP_ENDPOINT)
-            publisher.setsockopt(zmq.XPUB_MANUAL, 1)
-            publisher.setsockopt(zmq.CURVE_SERVER, 1)
-            publisher.setsockopt(zmq.CURVE_SECRETKEY, keys.secret)
-        self.port = self._bind(host, ports)
+    def __init__(self, poller: Poller, keys: Keys | None, listener: Listener | None) -> None:
+        self._poller, self._keys, self._listener = poller, keys, listener
+        self.port = 0 if listener is None else listener.port
+        self.subscribers: dict[str, Dialer] = {}
+        self._tellers: dict[str, Dialer] = {}
+        """Without a listener: the connections that carry this node's own messages."""
+        self._beacons: dict[str, Dialer] = {}
+        self._addresses: dict[str, str] = {}
+        self._on_listener: Callable[[str], None] = lambda _: None
+
+    def dial_out(self, brief: Brief, addresses: dict[str, str]) -> None:
+        """This needs only the agent's place, so that it is known to be alive while it reads its data."""
+        self._brief, self._addresses = brief, dict(addresses)
+        self._head = UPSTREAM + topic(brief.name)
+        for name in brief.place.hears | brief.place.tells:
+            if self._keys is not None and name not in self._keys.agents:
+                raise InputError(f"--keys holds no public key for its neighbour '{name}'")
+            if self._listener is None and addresses.get(name) == OUTBOUND_ONLY:
+                raise InputError(unreachable_pair(brief.name, name))
+        self._follow_addresses(hearing=False)
 
     def connect(
-        self,
-        brief: Brief,
-        addresses: dict[str, str],
-        deliver: Callable[[str, bytes], None],
-        on_listener: Callable[[str], None],
+        self, brief: Brief, deliver: Callable[[str, bytes], None], on_listener: Callable[[str], None]
     ) -> None:
-        keys = self._keys
-        self._absent = set(brief.place.tells)
-        self._listeners = {topic(name): name for name in brief.place.tells}
-        if keys is not None:
-            if strangers := [
-                name for name in brief.place.hears | brief.place.tells if name not in keys.agents
-            ]:
-                raise InputError(f"--keys holds no public key for its neighbour '{strangers[0]}'")
-            self._authenticator = authenticator = Authenticator(keys, brief.place.tells)
-            self._poller.watch_each(
-                self._requests,
-                lambda: self._requests.send_multipart(authenticator.answer(self._requests.recv_multipart())),
-            )
-        self._poller.watch(self._publisher, lambda: self._read_subscriptions(on_listener))
-        options: dict[int, int | bytes] = {
-            zmq.RCVHWM: QUEUE,
-            zmq.LINGER: 0,
-            zmq.RCVTIMEO: _AWAIT_MS,
-            zmq.MAXMSGSIZE: _longest_message(brief),
-            zmq.SUBSCRIBE: topic(brief.name),
-        }
-        # With many agents on few cores, a silence may be only a queue for the processor.
-        silence = min(2.0 + brief.place.agents / 30, brief.run.lost_after / 3)
-        limits = (max(silence, 0.5), max(silence, 0.5, brief.run.lost_after / 4))
+        self._brief, self._deliver, self._on_listener = brief, deliver, on_listener
+        self._follow_addresses(hearing=True)
+        if self._listener is not None:
+            self._listener.open(brief.place, deliver, on_listener)
 
-        # A SUB socket cannot tell its publishers apart, so each neighbour gets its own.
-        for name in brief.place.hears:
-            peer = Peer(
-                addresses[name],
-                zmq.SUB,
-                options | curve_options(keys, None if keys is None else keys.agents[name]),
-                limits,
-            )
-            self._dialers[name] = Dialer(self._poller, peer, functools.partial(deliver, name), diagnose=False)
+    def publish(self, name: str, data: bytes) -> None:
+        if self._listener is not None:
+            self._listener.publish(data)
+        elif name in self._tellers:
+            self._tellers[name].send(self._head + data[TOPIC_SIZE:])
 
-    def publish(self, data: bytes) -> None:
-        self._publisher.send(data)
-        if self._absent:
-            self.look_for_listeners()
+    @property
+    def dials_all(self) -> bool:
+        """Whether every neighbour that it hears has a subscriber, on which it can block."""
+        return len(self.subscribers) == len(self._brief.place.hears)
 
-    def await_one(self, name: str) -> bool:
-        """Block briefly for this neighbour's next message. It takes half the system calls of a poll."""
-        return self._dialers[name].await_one()
-
-    def look_for_listeners(self) -> None:
-        """Publishing can swallow the signal of a new subscription."""
-        self._poller.recheck(self._publisher)
+    def recheck(self) -> None:
+        if self._listener is not None:
+            self._listener.recheck()
 
     def move(self, addresses: dict[str, str]) -> None:
-        for name, address in addresses.items():
-            if name in self._dialers and self._dialers[name].peer.address != address:
-                self._dialers[name].move(address)
+        self._addresses |= addresses
+        self._follow_addresses(hearing=True)
 
     def tend(self, now: float) -> None:
-        self.look_for_listeners()
-        for dialer in self._dialers.values():
+        self.recheck()
+        for dialer in (*self.subscribers.values(), *self._tellers.values(), *self._beacons.values()):
             dialer.tend(now)
+
+    def is_running(self, name: str) -> bool:
+        """Whether a silent neighbour's process still runs. It may take seconds to tell.
+
+        A native call can stop all of its Python threads, but not ZeroMQ's, which greets a new connection
+        and keeps up the pings on an old one. A process that is dead, frozen or cut off does neither.
+        """
+        if name in self.subscribers:
+            # With many agents on few cores, that thread may have to queue for the processor.
+            return self.subscribers[name].is_greeted(2.0 + min(self._brief.place.agents / 100, 10.0))
+        return self._listener is not None and self._listener.has_beacon(name)
 
     def troubles(self) -> list[str]:
         return [
             f"cannot reach '{name}' at {dialer.peer.address}: {dialer.trouble}"
-            for name, dialer in self._dialers.items()
-            if dialer.trouble
+            for name, dialer in (self._tellers | self.subscribers).items()
+            if dialer.is_stuck
         ]
 
     @property
     def refused(self) -> int:
-        return 0 if self._authenticator is None else self._authenticator.refused
+        return 0 if self._listener is None else self._listener.refused
 
-    def _bind(self, host: str, ports: Collection[int]) -> int:
-        for port in ports:
-            try:
-                self._publisher.bind(f"tcp://{host}:{port or '*'}")
-            except zmq.ZMQError as error:
-                failure = f"cannot listen on {host}:{port}: {zmq.strerror(error.errno or 0)}"
-            else:
-                return int(self._publisher.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-        raise InputError(failure)
+    def _follow_addresses(self, hearing: bool) -> None:
+        place = self._brief.place
+        if self._listener is None:
+            for name in place.tells:
+                self._follow(self._tellers, name, self._teller)
+                self._follow(self._beacons, name, self._beacon)
+        else:
+            senders = [name for name in place.hears if not self._addresses.get(name)]
+            self._listener.take_from(senders, _longest_message(self._brief))
+        # A SUB socket cannot tell its publishers apart, so each neighbour gets its own.
+        for name in place.hears if hearing else ():
+            self._follow(self.subscribers, name, self._subscriber)
 
-    def _read_subscriptions(self, on_listener: Callable[[str], None]) -> None:
-        """A topic is no access control. With keys, a subscriber gets its own topic, whatever it asks for."""
-        in_step = True
-        for _ in range(100 * QUEUE):
-            if not is_readable(self._publisher):
-                return
-            frame = self._publisher.recv(copy=False)
-            request = frame.bytes
-            # Any other frame shifts ZeroMQ's record of who sent what until the queue has emptied.
-            # An honest subscriber that is passed over dials again.
-            in_step = in_step and request[:1] in (b"\0", b"\1") and not frame.more
-            if request[:1] != b"\1" or not in_step:
-                continue
-            if self._authenticator is None:
-                name = self._listeners.get(request[1:])
-            elif (name := self._authenticator.name_of(str(frame.get("User-Id")))) is not None:
-                self._publisher.setsockopt(zmq.SUBSCRIBE, topic(name))
-            if name is not None:
-                self._absent.discard(name)
-                on_listener(name)
+    def _follow(self, dialers: dict[str, Dialer], name: str, make: Callable[[str], Dialer]) -> None:
+        address = self._addresses.get(name, OUTBOUND_ONLY)
+        if address == OUTBOUND_ONLY:
+            if name in dialers:
+                dialers.pop(name).close()
+        elif name not in dialers:
+            dialers[name] = make(name)
+        elif dialers[name].peer.address != address:
+            dialers[name].move(address)
+
+    def _subscriber(self, name: str) -> Dialer:
+        options: dict[int, int | bytes] = {
+            zmq.RCVHWM: QUEUE,
+            zmq.LINGER: 0,
+            zmq.RCVTIMEO: _AWAIT_MS,
+            zmq.MAXMSGSIZE: _longest_message(self._brief),
+        }
+        peer = self._peer(name, zmq.SUB, options, topic(self._brief.name))
+        return Dialer(self._poller, peer, functools.partial(self._deliver, name), diagnose=False)
+
+    def _teller(self, name: str) -> Dialer:
+        options = self._pings() | {zmq.SNDHWM: QUEUE, zmq.LINGER: LINGER_MS}
+        peer = self._peer(name, zmq.XSUB, options, b"")
+        return Dialer(self._poller, peer, lambda _: None, True, lambda: self._on_listener(name))
+
+    def _beacon(self, name: str) -> Dialer:
+        """The listener drops it once the pings stop. On the teller, any message would disarm that timer."""
+        options = self._pings() | {zmq.LINGER: 0}
+        options[zmq.HEARTBEAT_TTL] = options[zmq.HEARTBEAT_TIMEOUT]
+        peer = self._peer(name, zmq.XSUB, options, presence(self._brief.name))
+        return Dialer(self._poller, peer, lambda _: None, True, lambda: None)
+
+    def _pings(self) -> dict[int, int | bytes]:
+        """Only for sockets that receive nothing, since pings that meet a full queue abort the process."""
+        lifetime = int(min(max(800 * self._brief.run.lost_after, 1_000), _LONGEST_TTL_MS))
+        return {zmq.MAXMSGSIZE: 4_096, zmq.HEARTBEAT_IVL: lifetime // 6, zmq.HEARTBEAT_TIMEOUT: lifetime}
+
+    def _peer(self, name: str, kind: int, options: dict[int, int | bytes], subscription: bytes) -> Peer:
+        keys, lost_after = self._keys, self._brief.run.lost_after
+        # With many agents on few cores, a silence may be only a queue for the processor.
+        silence = max(min(2.0 + self._brief.place.agents / 30, lost_after / 2), 0.5)
+        options |= curve_options(keys, None if keys is None else keys.agents[name])
+        return Peer(
+            self._addresses[name], kind, options, (silence, max(silence, lost_after / 4)), subscription
+        )

@@ -25,8 +25,8 @@ class NodeOptions:
     name: str
     coordinator: str
     """HOST:PORT."""
-    host: str = "127.0.0.1"
-    """Where to listen."""
+    host: str | None = "127.0.0.1"
+    """Where to listen. None: nowhere, so that the node dials for both directions of its links."""
     port: int = 0
     advertised_host: str | None = "127.0.0.1"
     advertised_port: int = 0
@@ -36,8 +36,12 @@ class NodeOptions:
     """Whether to keep what a restart would need if the coordinator were away."""
     own: OwnPart | None = None
     code: Code = field(default_factory=dict)
+    crowd: int = 1
+    """How many nodes are known to start on this machine at once."""
     wait_seconds: float
     trouble_seconds: float
     """How long to bear a wrong key or a host name that does not resolve."""
     interrupted: Callable[[], bool]
     say: Callable[[str], None]
+    show_error: Callable[[str], None]
+    """Takes the traceback of the user's own code."""

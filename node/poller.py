@@ -16,6 +16,8 @@ Socket = zmq.Socket[bytes]
 
 # Only the newest message matters, so short queues lose nothing and keep memory flat.
 QUEUE = 128
+LINGER_MS = 200
+"""For a last message to a neighbour."""
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -60,6 +62,9 @@ class Poller:
     def recheck(self, socket: Socket) -> None:
         if socket in self._descriptors:
             self._unchecked.add(self._descriptors[socket])
+
+    def recheck_all(self) -> None:
+        self._unchecked.update(self._readers)
 
     def wait(self, seconds: float) -> list[int]:
         if self._unchecked:

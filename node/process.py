@@ -14,11 +14,13 @@ from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from ..protocols.wire.results import AgentReport
 from .joining import join
+from .listener import Listener
 from .neighbours import Neighbours
 from .options import NodeOptions
 from .poller import Poller
 from .session import Session
 from .store import ASSIGNMENT, CHECKPOINT, RESULT, Checkpoint, Store
+from .tracebacks import own_traceback
 from .uplink import Uplink
 
 
@@ -39,7 +41,8 @@ def _take_part(options: NodeOptions, store: Store, poller: Poller) -> AgentRepor
     unfinished = None if store.checkpoint is None or store.checkpoint.is_released else store.checkpoint
     # At its old port, the neighbours find it again even if the coordinator is away.
     ports = [options.port] if options.port or unfinished is None else [unfinished.port, 0]
-    neighbours = Neighbours(poller, options.keys, options.host, ports)
+    listener = None if options.host is None else Listener(poller, options.keys, options.host, ports)
+    neighbours = Neighbours(poller, options.keys, listener)
     uplink = Uplink(poller, options.name, options.coordinator, options.keys)
     hello = control.Hello(
         os.getpid(),
@@ -55,12 +58,15 @@ def _take_part(options: NodeOptions, store: Store, poller: Poller) -> AgentRepor
     hello = structs.replace(hello, run=assignment.run, scenario=assignment.scenario, is_running=True)
     session = Session(options, poller, neighbours, uplink, store, assignment, hello)
     try:
+        neighbours.dial_out(assignment.brief, assignment.addresses)
         with session.heartbeat:
             brief = _complete(options, assignment)
             problem = fingerprint([brief]) if store.keeps else ""
             memory = _recall(options, store, assignment, problem)
         session.begin(brief, memory, problem)
     except Exception as error:
+        if text := own_traceback(options.name, error):
+            options.show_error(text)
         report = report_of_failed_setup(assignment.brief, error)
         uplink.send(control.Finished(report))
         if isinstance(error, InputError):

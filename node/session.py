@@ -11,6 +11,7 @@ from ..protocols.agent.driver import Agent, sign_of_life
 from ..protocols.agent.memory import Memory
 from ..protocols.agent.trace import Trace
 from ..protocols.setup.brief import Brief
+from ..protocols.setup.intervals import intervals_of, slowdown
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from ..protocols.wire.results import AgentReport, Progress
@@ -19,11 +20,9 @@ from .neighbours import Neighbours
 from .options import NodeOptions
 from .poller import Poller
 from .store import CHECKPOINT, Checkpoint, Store
+from .tracebacks import own_traceback
 from .uplink import Uplink
 
-_HOUSEKEEPING_SECONDS = 0.25
-# In a crowd each agent does its housekeeping less often, since the coordinator pays for every message.
-_CROWD, _MOST_SLOWDOWN = 64, 3
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
 _SIGNALLED = 130
@@ -58,8 +57,10 @@ class Session:
         run, faults = assignment.brief.run, assignment.brief.faults
         self._may_rush = run.timing == "lockstep" and not (faults.loss or faults.delay_seconds[1])
         self._is_rushing = False
-        self._slowdown = min(math.ceil(assignment.brief.place.agents / _CROWD), _MOST_SLOWDOWN)
-        self.heartbeat = Heartbeat(self._beat, run.heartbeat, max(60.0, 10 * run.lost_after))
+        self._intervals = intervals_of(assignment.brief)
+        self._slowdown = slowdown(assignment.brief.place.agents)
+        uplink.expect_delays(self._slowdown)
+        self.heartbeat = Heartbeat(self._beat, self._intervals.heartbeat)
 
     def begin(self, brief: Brief, memory: Memory | None, problem: str) -> None:
         assignment, self._problem = self._assignment, problem
@@ -71,9 +72,9 @@ class Session:
         agent.tracer.shows_x = self._options.own is None
         self._progress = agent.progress
         self._progress.notices = ()
+        agent.is_running = self._neighbours.is_running
         self._neighbours.connect(
             brief,
-            self._addresses,
             lambda name, data: agent.receive(name, data, time.monotonic()),
             agent.reconnect,
         )
@@ -110,7 +111,7 @@ class Session:
         ready = self._poller.wait(min(self._agent.wake_at, self._next_housekeeping) - began)
         self._now = time.monotonic()
         if not ready:
-            self._neighbours.look_for_listeners()
+            self._neighbours.recheck()
         self._poller.read(ready)
         if self._uplink.has_news:
             for body in self._uplink.received():
@@ -118,29 +119,34 @@ class Session:
         steps = self._progress.steps
         self._advance(began)
         if self._is_rushing or (self._progress.steps > steps and self._may_rush):
-            self._is_rushing = self._rush()
+            self._is_rushing = self._neighbours.dials_all and self._rush()
 
     def _rush(self) -> bool:
         """While lockstep runs smoothly, wait on just the sockets that the next round needs.
 
         True: it has paused only for the housekeeping.
         """
-        while senders := self._agent.next_senders():
+        agent, subscribers, clock = self._agent, self._neighbours.subscribers, time.monotonic
+        self._poller.recheck_all()
+        while senders := agent.next_senders():
             if self._now >= self._next_housekeeping:
                 return True
-            began = time.monotonic()
-            if not all(map(self._neighbours.await_one, senders)):
-                self._progress.wait_seconds += time.monotonic() - began
-                break
-            self._now = time.monotonic()
+            began = clock()
+            for name in senders:
+                frame = subscribers[name].await_one()
+                self._now = clock()
+                if frame is None:
+                    self._progress.wait_seconds += self._now - began
+                    return False
+                agent.receive(name, frame, self._now)
             self._advance(began)
         return False
 
     def _advance(self, waited_from: float) -> None:
         with self.heartbeat:
             outgoing = self._agent.advance(self._now)
-        for _, data in outgoing:
-            self._neighbours.publish(data)
+        for name, data in outgoing:
+            self._neighbours.publish(name, data)
         if self._report is None:
             self._progress.wait_seconds += self._now - waited_from
             self._progress.compute_seconds += time.monotonic() - self._now
@@ -170,6 +176,8 @@ class Session:
         self._report, self._ended_at, self._next_housekeeping = None, self._now, 0.0
         if self._agent.verdict is None:
             return
+        if text := own_traceback(self._options.name, self._agent.error):
+            self._options.show_error(text)
         report = self._agent.report()
         if report.verdict.status == "agent-lost" and (troubles := self._neighbours.troubles()):
             message = f"{report.verdict.message} '{self._options.name}' {troubles[0]}."
@@ -180,9 +188,10 @@ class Session:
 
     def _do_housekeeping(self) -> None:
         now = time.monotonic()
-        self._next_housekeeping = now + _HOUSEKEEPING_SECONDS * self._slowdown
+        self._next_housekeeping = now + self._intervals.telemetry
         self._neighbours.tend(now)
         self._uplink.dialer.tend(now)
+        self._own_up_to_silence()
         self._progress.messages_rejected += self._neighbours.refused - self._refused
         self._refused = self._neighbours.refused
         if now >= self._next_checkpoint:
@@ -196,10 +205,19 @@ class Session:
         self._progress.notices = tuple(self._store.notices)
         for notice in [*self._store.notices, *(f"It {trouble}." for trouble in self._neighbours.troubles())]:
             self._tell(notice)
+        for name, cause in self._agent.misfits.items():
+            self._tell(f"It cannot understand its neighbour '{name}': {cause}.")
         self._send_news(self._next_trace(now))
 
+    def _own_up_to_silence(self) -> None:
+        """A neighbour that gets nothing, as it has been given up or by injected loss, must not wait on."""
+        brief, lost = self._agent.brief, self._agent.view.lost
+        for name in brief.place.tells:
+            if brief.faults.loss or name in lost:
+                self._neighbours.publish(name, sign_of_life(self._assignment.run, name, is_at_work=False))
+
     def _next_trace(self, now: float) -> Trace | None:
-        if now < self._uplink.heard_at + _ABSENT_SECONDS:
+        if now < self._uplink.heard_at + _ABSENT_SECONDS * self._slowdown:
             return self._agent.trace(now)
         if self._report is None:
             return None
@@ -243,10 +261,12 @@ class Session:
             self._options.say(notice)
 
     def _beat(self, busy: float) -> None:
+        is_at_work = busy < self._intervals.longest_step
         for name in self._assignment.brief.place.tells:
-            self._neighbours.publish(sign_of_life(self._assignment.run, name))
-        self._send_news()
+            self._neighbours.publish(name, sign_of_life(self._assignment.run, name, is_at_work))
+        if is_at_work:
+            self._send_news()
         # A step that does not return must not make the process deaf to Ctrl-C.
         self._signalled_beats += self._options.interrupted()
-        if self._signalled_beats > math.ceil(_HURRIED_SECONDS / self._assignment.brief.run.heartbeat):
+        if self._signalled_beats > math.ceil(_HURRIED_SECONDS / self._intervals.heartbeat):
             os._exit(_SIGNALLED)

@@ -20,7 +20,7 @@ from . import migration
 
 FORMAT = 1
 """Of the JSON files."""
-SEALED_FORMAT = 2
+SEALED_FORMAT = 3
 CHECKPOINT, ASSIGNMENT, RESULT = "checkpoint.bin", "assignment.bin", "result.json"
 _MAGIC = b"peeropt"
 
@@ -54,14 +54,23 @@ def read_sealed(path: Path, expected: type[T]) -> T | None:
         raise InputError(f"{path} is of format {head[7]}, and this release reads up to {SEALED_FORMAT}")
     try:
         data = bytes([codec.VERSION]) + body
-        if head[7] == 1:
-            upgrade = migration.checkpoint if expected is Checkpoint else migration.assignment
-            if (fields := upgrade(codec.decode(data, list))) is None:
+        if head[7] == 1 and expected is Assignment:
+            if (fields := migration.assignment(codec.decode(data, list))) is None:
                 return None
             data = codec.encode(fields)
-        return codec.decode(data, expected)
+        value = codec.decode(data, expected)
+        if isinstance(value, Checkpoint):
+            return msgspec.structs.replace(value, memory=migration.memory(value.memory))
+        return value
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
+
+
+def remove_drafts(states: Path) -> None:
+    """What nodes were writing in their folders under `states` as they were ended."""
+    with contextlib.suppress(OSError):
+        for draft in states.glob("*/.*.part"):
+            draft.unlink()
 
 
 class Store:

@@ -1,6 +1,5 @@
 """A node's line to the coordinator. Once a run has started, the node can do without it."""
 
-import contextlib
 import math
 import secrets
 import time
@@ -14,35 +13,38 @@ from .dialer import Dialer, Peer, curve_options
 from .poller import Poller
 
 _LONGEST_ASSIGNMENT = 2**32
+_SILENCE = (5.0, 120.0)
 
 
 class Uplink:
     def __init__(self, poller: Poller, name: str, address: str, keys: Keys | None) -> None:
-        self._poller, self._name = poller, name
+        self._name = name
         self._instance = secrets.randbits(63)
         self._inbox: list[control.Downward] = []
         self.heard_at = -math.inf
         options: dict[int, int | bytes] = {
             zmq.SNDHWM: 8,
+            # With a full queue, ZeroMQ would stop answering the coordinator's pings.
+            zmq.RCVHWM: 0,
             zmq.LINGER: 500,
             zmq.MAXMSGSIZE: _LONGEST_ASSIGNMENT,
         }
         options |= curve_options(keys, None if keys is None else keys.coordinator)
-        self.dialer = Dialer(
-            poller, Peer(address, zmq.DEALER, options, (5.0, 120.0)), self._take, diagnose=True
-        )
+        self.dialer = Dialer(poller, Peer(address, zmq.DEALER, options, _SILENCE), self._take, diagnose=True)
 
     def send(self, body: control.Upward) -> None:
-        if self.dialer.socket is not None:
-            self._poller.recheck(self.dialer.socket)
-            with contextlib.suppress(zmq.Again):
-                self.dialer.socket.send(
-                    codec.encode(control.FromNode(self._name, self._instance, body)), zmq.NOBLOCK
-                )
+        self.dialer.send(codec.encode(control.FromNode(self._name, self._instance, body)))
+
+    def expect_delays(self, slowdown: int) -> None:
+        """A coordinator with a crowd to serve is slow, and a new handshake would only add to its work."""
+        self.dialer.be_patient(_SILENCE[0] * slowdown)
 
     def received(self) -> list[control.Downward]:
         inbox, self._inbox = self._inbox, []
         return inbox
+
+    def put_back(self, bodies: list[control.Downward]) -> None:
+        self._inbox[:0] = bodies
 
     @property
     def has_news(self) -> bool:

@@ -3,46 +3,38 @@
 The names in `__all__` are the public interface. Submodules are internal.
 """
 
-import functools
-import os
-import signal
-from collections.abc import Callable
-from pathlib import Path
+import importlib
 
-from .coordinator.result import RunResult
-from .local import interrupts
-from .local.launcher import launch
-from .local.simulator import run_simulation
-from .protocols.errors import InputError
-from .protocols.methods.user import Method
-from .result import Result
-from .scenario import Scenario, load
-from .scenario.method import register_method
+# As `typing.TYPE_CHECKING`, which takes a while to import.
+TYPE_CHECKING = False
 
 __all__ = ["InputError", "Method", "Result", "Scenario", "load", "register_method", "simulate", "solve"]
 
+if TYPE_CHECKING:
+    from .protocols.errors import InputError
+    from .protocols.methods.user import Method
+    from .result import Result
+    from .scenario import Scenario, load
+    from .scenario.method import register_method
+    from .solving import simulate, solve
+else:
+    # The names load on first use, so that the command is in charge of Ctrl-C before NumPy is imported.
+    _HOMES = {
+        "InputError": ".protocols.errors",
+        "Method": ".protocols.methods.user",
+        "Result": ".result",
+        "Scenario": ".scenario",
+        "load": ".scenario",
+        "register_method": ".scenario.method",
+        "simulate": ".solving",
+        "solve": ".solving",
+    }
 
-def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None, resume: bool = False) -> Result:
-    """Solve with one process per agent on this machine, as `peeropt run` does."""
-    return _run(functools.partial(launch, resume=resume), scenario, out)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'peeropt' has no attribute '{name}'")
+        globals()[name] = value = getattr(importlib.import_module(_HOMES[name], __name__), name)
+        return value
 
-
-def simulate(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> Result:
-    """Solve in this process, in virtual time. The same seed gives the same result."""
-    return _run(run_simulation, scenario, out)
-
-
-def _run(
-    runtime: Callable[[Scenario, Path | None, Callable[[], bool]], RunResult],
-    scenario: Scenario,
-    out: str | os.PathLike[str] | None,
-) -> Result:
-    if not isinstance(scenario, Scenario):
-        raise TypeError(
-            f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}"
-        )
-    with interrupts.catching(signal.SIGINT) as interrupted:
-        result = runtime(scenario, None if out is None else Path(out), interrupted)
-    if interrupted():
-        raise KeyboardInterrupt
-    return Result._of(result)
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

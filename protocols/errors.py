@@ -9,6 +9,17 @@ class WireError(ValueError):
     """A peer sent something that is not a valid message of this run."""
 
 
+class VersionError(WireError):
+    """A peer speaks another version of the wire protocol."""
+
+    def __init__(self, theirs: int, ours: int) -> None:
+        super().__init__(
+            f"it speaks version {theirs} of the wire protocol, not version {ours}, "
+            "so install the same release of peeropt on every machine"
+        )
+        self.theirs = theirs
+
+
 class InfeasibleError(ArithmeticError):
     """No point meets all of one agent's constraints."""
 

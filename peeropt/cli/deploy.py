@@ -34,5 +34,6 @@ def deploy(path: Path, changes: dict[str, Any], as_json: bool, out: Path, hosts:
         click.echo("Copy each folder to its machine, and run `docker compose up` in it, in any order:")
         for project in written["projects"]:
             ports = ", ".join(map(str, project["ports"]))
-            click.echo(f"  {project['folder']} to {project['address']}, which must accept TCP on {ports}")
+            target = f"{project['address']}, which must accept TCP on {ports}"
+            click.echo(f"  {project['folder']} to {target if ports else 'its machine, which only dials out'}")
     click.echo(f"The result will be {written['result']}.")

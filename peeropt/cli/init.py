@@ -1,5 +1,6 @@
 """The `peeropt init` command: a shipped example, copied out with its data."""
 
+import contextlib
 import tomllib
 from collections.abc import Iterator
 from importlib.resources import files
@@ -92,10 +93,14 @@ def _write_new(contents: dict[Path, bytes], scenario: Path) -> list[Path]:
                 new.append(path)
             elif path == scenario or not path.is_file() or path.read_bytes() != data:
                 raise InputError(f"{path} exists already. Move it, or choose another folder with --out.")
-        for path in reversed(new):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("xb") as file:
-                file.write(contents[path])
+        # Half a file would count as a clash at the next attempt.
+        with contextlib.ExitStack() as undo:
+            for path in reversed(new):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("xb") as file:
+                    undo.callback(path.unlink)
+                    file.write(contents[path])
+            undo.pop_all()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     return new

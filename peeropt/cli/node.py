@@ -9,7 +9,7 @@ import click
 from ..local import interrupts
 from ..machines.startup import ConnectionOptions, take_part
 from ..protocols.wire.results import AgentReport
-from .conclusion import EXIT_CODES
+from .conclusion import BAD_INPUT, EXIT_CODES, print_result
 from .options import network_options, path_option, say
 from .summary import vector
 
@@ -23,9 +23,16 @@ from .summary import vector
     "--bind", metavar="HOST[:PORT]", help="Where to listen for neighbours.  [default: any free port]"
 )
 @click.option("--advertise", metavar="HOST[:PORT]", help="Where neighbours find this node, if not at --bind.")
+@click.option("--outbound-only", is_flag=True, help="Listen nowhere, and dial every neighbour instead.")
 @network_options
 def node(
-    coordinator: str, name: str, agent: Path | None, state: Path | None, advertise: str | None, **network: Any
+    coordinator: str,
+    name: str,
+    agent: Path | None,
+    state: Path | None,
+    advertise: str | None,
+    outbound_only: bool,
+    **network: Any,
 ) -> NoReturn:
     """Run one agent.
 
@@ -39,9 +46,10 @@ def node(
             advertise,
             agent,
             state,
+            outbound_only,
         )
     verdict = outcome.verdict if isinstance(outcome, AgentReport) else outcome
-    click.echo(f"{verdict.status}: {verdict.message}")
+    text = f"{verdict.status}: {verdict.message}"
     if isinstance(outcome, AgentReport):
-        click.echo("x = " + vector(outcome.x, prefix="x = "))
-    sys.exit(EXIT_CODES.get(verdict.status, 1))
+        text += "\nx = " + vector(outcome.x, prefix="x = ")
+    sys.exit(EXIT_CODES.get(verdict.status, 1) if print_result(text) else BAD_INPUT)

@@ -1,6 +1,5 @@
 """The arguments that several commands share."""
 
-import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,10 +8,9 @@ import click
 
 from ..machines.startup import WAIT_SECONDS
 from ..scenario.overrides import parse_assignment
+from .streams import say as say
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-
-say = functools.partial(click.echo, err=True)
 
 
 def path_option(flag: str, metavar: str, help: str, required: bool = False) -> Callable[[Command], Command]:

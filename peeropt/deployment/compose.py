@@ -30,6 +30,7 @@ def compose_file(
     volumes: dict[str, Any] = {}
     for service in (service for service in services if service.host is host):
         command = [f"--bind={'[::]' if host.is_ipv6 else '0.0.0.0'}:{service.port}"]
+        command = ["--outbound-only"] if host.outbound_only else command
         command += ["--keys=/keys", f"--wait={_WAIT_SECONDS}"]
         if service.agent is None:
             entries[SETUP] = _setup(image)
@@ -40,7 +41,8 @@ def compose_file(
             state = f"{service.name}-{stamp}"
             volumes[state] = {}
             command = ["node", f"--name={service.agent}", f"--coordinator={coordinator.address}", *command]
-            command += [f"--advertise={service.address}", "--state=/state"]
+            command += [] if host.outbound_only else [f"--advertise={service.address}"]
+            command += ["--state=/state"]
             command += ["--agent=/data/agent.toml"] if has_agent_files else []
             entry = _container(service, image, command, state)
         if uses_host_network:

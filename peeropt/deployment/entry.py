@@ -12,6 +12,8 @@ from ..node.store import CHECKPOINT, RESULT, Checkpoint, read_sealed
 from ..protocols.errors import InputError
 
 STATE = Path("/state")
+_UNFINISHED = ("interrupted", "agent-lost")
+"""The endings that say nothing about the problem, from which a run goes on."""
 
 
 def _earlier_status() -> str | None:
@@ -32,7 +34,7 @@ def _is_still_needed() -> bool:
 
 def start(arguments: list[str]) -> None:
     status = _earlier_status()
-    if status == "interrupted":
+    if status in _UNFINISHED:
         arguments = [*arguments, "--resume"] if arguments[:1] == ["coordinator"] else arguments
     elif status is not None and not _is_still_needed():
         print(f"The run has ended as {status}. To start again: docker compose down --volumes; rm -r results")

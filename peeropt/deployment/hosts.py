@@ -2,14 +2,15 @@
 
 import ipaddress
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..protocols.wire.control import unreachable_pair
 from ..scenario.document import read_document
 from ..scenario.fields import Fields, suggest
 
-FORMAT = 1
+FORMAT = 3
 FIRST_PORT = 7600
 
 _FOLDER = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}")
@@ -20,10 +21,11 @@ _HOST_NAME = re.compile(r"([\w-]{1,63}\.)*[A-Za-z][\w-]{0,62}\.?", re.ASCII)
 class Host:
     name: str
     address: str | None
-    """None if this is the only machine, so that Compose's own network is enough."""
+    """None if nobody dials it: it is outbound-only, or the only machine, where Compose's network serves."""
     agents: Sequence[str]
     has_coordinator: bool
     port: int = FIRST_PORT
+    outbound_only: bool = False
 
     @property
     def is_ipv6(self) -> bool:
@@ -34,7 +36,7 @@ class Host:
         return range(self.port, self.port + self.has_coordinator + len(self.agents))
 
 
-def read_hosts(path: Path, names: Sequence[str]) -> list[Host]:
+def read_hosts(path: Path, names: Sequence[str], links: Iterable[tuple[str, str]]) -> list[Host]:
     document = Fields(read_document(path), f"{path}: ", path.parent)
     if document.whole("format", FORMAT) > FORMAT:
         document.fail("format", f"this release reads hosts files up to format {FORMAT}; upgrade peeropt")
@@ -52,7 +54,7 @@ def read_hosts(path: Path, names: Sequence[str]) -> list[Host]:
         for other in hosts:
             if other.name.lower() == host.name.lower():
                 entry.fail("name", f"two hosts are called '{host.name}'")
-            if other.address == host.address and set(other.ports) & set(host.ports):
+            if host.address and other.address == host.address and set(other.ports) & set(host.ports):
                 entry.fail("port", f"'{other.name}' has the same address, and uses some of the same ports")
         hosts.append(host)
     if homeless:
@@ -60,18 +62,26 @@ def read_hosts(path: Path, names: Sequence[str]) -> list[Host]:
         document.fail("hosts", f"no host runs {listed}{', ...' if len(homeless) > 8 else ''}")
     if sum(host.has_coordinator for host in hosts) != 1:
         document.fail("hosts", "exactly one host must have coordinator = true")
+    hidden = {agent for host in hosts if host.outbound_only for agent in host.agents}
+    for link in links:
+        if hidden.issuperset(link):
+            document.fail("hosts", unreachable_pair(*link))
     return hosts
 
 
 def _host(entry: Fields) -> Host:
-    entry.allow("name", "address", "agents", "coordinator", "port")
+    entry.allow("name", "address", "agents", "coordinator", "port", "outbound_only")
+    outbound_only = entry.flag("outbound_only", False)
     host = Host(
         entry.text("name"),
-        _address(entry),
+        None if outbound_only else _address(entry),
         entry.texts("agents") if "agents" in entry else [],
         entry.flag("coordinator", False),
         entry.whole("port", FIRST_PORT, least=1024),
+        outbound_only,
     )
+    if outbound_only and host.has_coordinator:
+        entry.fail("outbound_only", "every node dials the coordinator, so its host must accept connections")
     if not _FOLDER.fullmatch(host.name):
         entry.fail("name", "names a folder, so use up to 63 letters and digits, with . _ or - between them")
     if not host.ports:

@@ -22,11 +22,15 @@ class Division(NamedTuple):
     warnings: list[str]
     packages: Sequence[str] = ()
     """What the image needs beyond peeropt's own dependencies."""
+    links: Sequence[tuple[str, str]] = ()
+    """None are listed where they will follow from files that the agents have yet to bring."""
 
 
 def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
     source, warnings = path.parent, []
-    names = Draft(path, overrides).names
+    draft = Draft(path, overrides)
+    names = draft.names
+    links = [(brief.name, other) for brief in draft.plan.briefs for other in brief.place.tells]
     fields = open_document(path, overrides)
     document = {key: fields.raw(key) for key in fields}
     coordinator = Party("scenario.toml", document, source)
@@ -39,7 +43,7 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
             "the coordinator will not know the agents' own variables, so move these terms to the agents",
         )
     if "power" in document or not family.takes_agent_files:
-        return Division(coordinator, {name: Party("", {}, source) for name in names}, False, [])
+        return Division(coordinator, {name: Party("", {}, source) for name in names}, False, [], links=links)
 
     entries = split_entries(fields) if "split" in document else []
     entries += _listed(document, "agents")
@@ -48,6 +52,7 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
             f"The scenario gives only a name for {', '.join(bare)}. "
             "If an agent has a file of its own, put that in place of data/SERVICE/agent.toml."
         )
+        links = [] if family.name == "partitioned" and "graph" not in document else links
     else:
         # Nothing is yet to come, so what the coordinator would find only in the run can be found now.
         load(path, overrides)
@@ -77,7 +82,7 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
     has_casadi = any(term["kind"] == "casadi" for entry in entries for term in _listed(entry, "cost"))
     packages = ["casadi"] if has_casadi else []
     return Division(
-        coordinator, agents, True, warnings + attach_modules(references, source, packages), packages
+        coordinator, agents, True, warnings + attach_modules(references, source, packages), packages, links
     )
 
 

@@ -1,6 +1,7 @@
 """The folders that `peeropt deploy` writes: all of them or, after an error, none."""
 
 import contextlib
+import re
 import secrets
 import shutil
 import tempfile
@@ -26,7 +27,7 @@ def write_projects(
     """Returns what `--json` prints."""
     division = divide(path, overrides)
     names = list(division.agents)
-    hosts = read_hosts(hosts_file, names) if hosts_file else [Host("", None, names, True)]
+    hosts = read_hosts(hosts_file, names, division.links) if hosts_file else [Host("", None, names, True)]
     services = assign_services(names, hosts)
     # Compose names volumes after the folder, and would hand a new project the checkpoints of an old one.
     stamp = secrets.token_hex(4)
@@ -96,10 +97,21 @@ def _open_to_containers(folder: Path) -> None:
 
 
 def _readme(services: list[Service]) -> str:
-    rows = [
-        f"| `{service.name}` | {'the coordinator' if service.agent is None else f'agent {service.agent}'} "
-        f"| {service.address if service.host.address else 'only inside this project'} |"
-        for service in services
-    ]
+    rows = [f"| `{service.name}` | {_role(service)} | {_listens_at(service)} |" for service in services]
     template = Template(Path(__file__).with_name("project-readme.md").read_text("utf-8"))
     return template.substitute(services="\n".join(rows))
+
+
+def _role(service: Service) -> str:
+    return "the coordinator" if service.agent is None else f"agent {_escaped(service.agent)}"
+
+
+def _listens_at(service: Service) -> str:
+    if service.host.outbound_only:
+        return "nowhere: it only dials out"
+    return _escaped(service.address) if service.host.address else "only inside this project"
+
+
+def _escaped(text: str) -> str:
+    """Every Markdown renderer takes a character reference as plain text, even in a table."""
+    return re.sub(r"[][\\`*_<>|&~$!]", lambda found: f"&#{ord(found[0])};", text)

@@ -18,6 +18,9 @@ from .sheet import read_sheet
 from .text import open_binary, read_text
 
 MAX_ENTRIES = 50_000_000
+# A sparse file can claim any shape in one line, and each row then costs memory. No vector is longer
+# than the first. Only a block's Q has more variables than the second, and it stores its diagonal.
+_LONGEST_VECTOR, _LONGEST_EMPTY_SIDE = 10_000_000, 1_000_000
 
 _MTX_REAL = r"-?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)"
 
@@ -63,14 +66,15 @@ def _read_npz(path: Path) -> Any:
         is_sparse = {"format.npy", "shape.npy", "data.npy"} <= set(names)
         if not is_sparse and len(names) != 1:
             raise InputError(f"{path}: holds {len(names)} arrays. Save exactly one in each file.")
+        stored = {}
         for name in names:
             with archive.open(name) as member:
-                _check_header(path, member, is_tag=is_sparse and name == "format.npy")
+                stored[name] = _check_header(path, member, is_tag=is_sparse and name == "format.npy")
         if not is_sparse:
             with archive.open(names[0]) as member:
                 return np.load(member, allow_pickle=False)
         with archive.open("shape.npy") as member:
-            _check_sides(path, np.load(member, allow_pickle=False).tolist())
+            _check_sides(path, np.load(member, allow_pickle=False).tolist(), stored["data.npy"])
 
     from scipy import sparse
 
@@ -89,8 +93,8 @@ def _read_mtx(path: Path) -> Any:
     rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
     if field == "complex":
         raise InputError(f"{path}: holds complex numbers. Save real ones.")
-    _check_sides(path, (rows, columns))
     _check_size(path, (entries,))
+    _check_sides(path, (rows, columns), entries)
     if symmetry != "general" and rows != columns:
         raise ValueError(f"a {symmetry} matrix must be square")
     if rows * columns == 0:
@@ -136,19 +140,26 @@ def _read_csv(path: Path) -> Any:
     return sheet.numbers(range(len(sheet.columns)), finite=False)
 
 
-def _check_header(path: Path, stream: IO[bytes], *, is_tag: bool = False) -> None:
-    """Judge a .npy stream before anything is allocated. A tag is a sparse format's name, such as csr."""
+def _check_header(path: Path, stream: IO[bytes], *, is_tag: bool = False) -> int:
+    """Count a .npy stream's entries before any is allocated. A tag is a sparse format's name, such as csr."""
     version = npy.read_magic(stream)
     read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.kind not in ("SU" if is_tag else "biuf") or (is_tag and (shape or dtype.itemsize > 64)):
         raise InputError(f"{path}: holds {dtype.name} data. Save real numbers, such as float64.")
     _check_size(path, shape)
+    return math.prod(shape)
 
 
-def _check_sides(path: Path, shape: Sequence[int]) -> None:
+def _check_sides(path: Path, shape: Sequence[int], stored: int) -> None:
     if max(shape) > MAX_ENTRIES:
         _check_size(path, shape)
+    is_vector = math.prod(shape) == max(shape)
+    if max(shape) > max(stored, longest := _LONGEST_VECTOR if is_vector else _LONGEST_EMPTY_SIDE):
+        raise InputError(
+            f"{path}: its shape is {' × '.join(f'{side:,}' for side in shape)}, but it stores only "
+            f"{stored:,} entries. A side may exceed their number only up to the limit of {longest:,}."
+        )
 
 
 def _check_size(path: Path | str, shape: Sequence[int]) -> None:

@@ -1,10 +1,13 @@
 """The parent of a local run's nodes. It imports everything once, then forks one process per agent.
 
 Standard input brings the request and then stays open for as long as the launcher lives.
-Standard output carries a line of JSON for each node that exits too soon.
+Standard output carries a line of JSON for each node that exits too soon, and for each traceback.
+
+Where forking is not safe, each node is a fresh process, which gets its own request in the same way.
 """
 
 import contextlib
+import dataclasses
 import gc
 import json
 import os
@@ -14,9 +17,8 @@ import signal
 import sys
 import threading
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import BinaryIO, NoReturn
 
 from ..machines.keys import folder_name
 from ..node.options import NodeOptions
@@ -26,14 +28,13 @@ from ..protocols.wire.access import Keys
 from ..scenario.code import Library
 from . import interrupts
 
-START_SECONDS = 120.0
 _STDIN, _STDOUT, _STDERR = 0, 1, 2
 _SIGNALLED = 130
 _HAS_TOLD = 75
 """The exit code of a node that has sent its own error, which a restart would only repeat."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class StartRequest:
     """It comes pickled down a pipe from our own parent, and never from a socket."""
 
@@ -43,27 +44,55 @@ class StartRequest:
     max_restarts: int
     recipes: bytes | None
     import_path: list[str]
+    agents: int
+    forks: bool
+
+
+def start_seconds(agents: int) -> float:
+    return max(120.0, 0.5 * agents)
+
+
+def command_for(function: str) -> list[str]:
+    """-P keeps the user's folder off the import path."""
+    return [sys.executable, "-P", "-c", f"from {__name__} import {function}; {function}()"]
+
+
+def _read_request() -> StartRequest:
+    try:
+        request: StartRequest = pickle.load(os.fdopen(_STDIN, "rb", closefd=False))
+    except (EOFError, pickle.UnpicklingError):
+        os._exit(0)
+    return request
 
 
 def main() -> None:
-    try:
-        request: StartRequest = pickle.load(os.fdopen(_STDIN, "rb", closefd=False))
-    except EOFError:
-        return
+    request = _read_request()
     children: dict[int, str] = {}
     restarts = Counter[str]()
+    lifelines: dict[str, BinaryIO] = {}
 
-    def start(name: str) -> None:
-        if (pid := os.fork()) == 0:
-            _be_node(name, request)
+    def start(name: str) -> bool:
+        try:
+            if not request.forks:
+                pid, lifelines[name] = _spawn(name, request)
+            elif (pid := os.fork()) == 0:
+                _be_node(name, request)
+        except OSError as error:
+            cause = (
+                f"the machine refuses another process ({error.strerror}); `peeropt simulate` needs only one"
+            )
+            _tell(_STDOUT, [name, 0, cause, False])
+            return False
         children[pid] = name
+        return True
 
     # The collector would otherwise touch, and so copy, every page that the nodes share.
     gc.freeze()
     _queue_for_cores(len(request.keys))
     try:
         for name in request.keys:
-            start(name)
+            if select.select([_STDIN], [], [], 0)[0] or not start(name):
+                break
         while children and not select.select([_STDIN], [], [], 0.05)[0]:
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 name, code = children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
@@ -71,7 +100,7 @@ def main() -> None:
                     continue
                 again = restarts[name] < request.max_restarts
                 after = f", after {restarts[name]} restarts (run.max_restarts)" if restarts[name] else ""
-                _tell(_STDOUT, name, ended[0], describe(code) + after, again)
+                _tell(_STDOUT, [name, ended[0], describe(code) + after, again])
                 if again:
                     restarts[name] += 1
                     start(name)
@@ -80,6 +109,27 @@ def main() -> None:
             os.kill(pid, signal.SIGKILL)
         for pid in children:
             os.waitpid(pid, 0)
+
+
+def _spawn(name: str, request: StartRequest) -> tuple[int, BinaryIO]:
+    """The node's process, and a pipe whose end ends it."""
+    theirs, ours = os.pipe()
+    pipe = os.fdopen(ours, "wb")
+    try:
+        actions = [(os.POSIX_SPAWN_DUP2, theirs, _STDIN)]
+        pid = os.posix_spawn(sys.executable, command_for("fresh_node"), os.environ, file_actions=actions)
+    finally:
+        os.close(theirs)
+    with contextlib.suppress(BrokenPipeError):
+        pipe.write(pickle.dumps(dataclasses.replace(request, keys={name: request.keys[name]})))
+        pipe.flush()
+    return pid, pipe
+
+
+def fresh_node() -> NoReturn:
+    request = _read_request()
+    (name,) = request.keys
+    _be_node(name, request)
 
 
 def _queue_for_cores(agents: int) -> None:
@@ -110,16 +160,19 @@ def _be_node(name: str, request: StartRequest) -> NoReturn:
                 state=None if request.states is None else request.states / folder_name(name),
                 outlives_coordinator=False,
                 code=_unpack_code(request),
-                wait_seconds=START_SECONDS,
-                trouble_seconds=START_SECONDS,
+                crowd=request.agents,
+                wait_seconds=start_seconds(request.agents),
+                trouble_seconds=start_seconds(request.agents),
                 interrupted=interrupted,
                 say=lambda _: None,
+                show_error=lambda text: _tell(pipe, text),
             )
             run_node(options)
         code = _SIGNALLED if interrupted() else 0
-        sys.stdout.flush()
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stdout.flush()
     except BaseException as error:
-        _tell(pipe, name, os.getpid(), f"{type(error).__name__}: {error}"[:500], False)
+        _tell(pipe, [name, os.getpid(), f"{type(error).__name__}: {error}"[:300], False])
     finally:
         os._exit(code)
 
@@ -140,6 +193,9 @@ def _exit_with_launcher() -> None:
     os._exit(1)
 
 
-def _tell(pipe: int, name: str, pid: int, cause: str, will_restart: bool) -> None:
+def _tell(pipe: int, news: list[object] | str) -> None:
+    """Lines of several writers stay apart only if each is short enough to go in one piece."""
+    while isinstance(news, str) and len(json.dumps(news)) >= select.PIPE_BUF:
+        news = f"{news[: len(news) // 3]}\n  ...\n{news[-(len(news) // 3) :]}"
     with contextlib.suppress(OSError):
-        os.write(pipe, json.dumps([name, pid, cause, will_restart]).encode() + b"\n")
+        os.write(pipe, json.dumps(news).encode() + b"\n")

@@ -11,14 +11,15 @@ from ..coordinator.recorder import Recorder
 from ..coordinator.result import RunResult
 from ..coordinator.server import Coordinator, Task
 from ..machines import keys
-from ..node.store import CHECKPOINT, Checkpoint, read_sealed
+from ..node.store import CHECKPOINT, Checkpoint, read_sealed, remove_drafts
 from ..protocols.agent.memory import fingerprint
 from ..protocols.errors import InputError
 from ..protocols.wire.control import Agreement
 from ..scenario import Scenario
-from .fork_server import START_SECONDS, StartRequest
+from .capacity import require_room
+from .fork_server import StartRequest, start_seconds
 from .interrupts import INTERRUPTED
-from .processes import NodeProcesses
+from .processes import NodeProcesses, may_fork
 
 
 def launch(
@@ -31,6 +32,8 @@ def launch(
 ) -> RunResult:
     """`nodes` are those that the caller has made ready, if any."""
     plan, names, recipes = scenario._plan, scenario.names, _pack_code(scenario)
+    run, forks = plan.briefs[0].run, may_fork()
+    require_room(plan.briefs, forks)
     problem = "" if out is None else fingerprint(plan.briefs)
     states = None if out is None else out.resolve() / "state"
     with RunFolder(out, problem, "resume" if resume else "never") as folder:
@@ -40,7 +43,7 @@ def launch(
         own_keys, node_keys = keys.generate(names)
         with (
             nodes or NodeProcesses(fork=False) as nodes,
-            ControlSocket("127.0.0.1", 0, own_keys, names, lambda _: None) as control_socket,
+            ControlSocket("127.0.0.1", 0, own_keys, names, lambda _: None, run.lost_after) as control_socket,
         ):
             import_path = [os.path.abspath(entry) for entry in sys.path]
             nodes.start(
@@ -48,9 +51,11 @@ def launch(
                     control_socket.address,
                     node_keys,
                     states,
-                    plan.briefs[0].run.max_restarts,
+                    run.max_restarts,
                     recipes,
                     import_path,
+                    len(names),
+                    forks,
                 )
             )
             task = Task(
@@ -58,11 +63,14 @@ def launch(
                 finish_plan=lambda _: (plan, Agreement()),
                 digest=os.urandom(8).hex(),
                 resumes=resume,
-                wait_seconds=START_SECONDS,
+                wait_seconds=start_seconds(len(names)),
                 events=lambda: [INTERRUPTED] if interrupted() else nodes.exits(),
                 show=show,
             )
-            return Coordinator(task, control_socket, folder).serve()
+            result = Coordinator(task, control_socket, folder).serve()
+        if states is not None:
+            remove_drafts(states)
+        return result
 
 
 def _require_sound(states: Path, names: list[str]) -> None:

@@ -17,13 +17,19 @@ from ..coordinator.server import Exit
 from ..protocols.errors import InputError
 from ..protocols.wire.messages import Verdict
 from . import fork_server
-from .fork_server import StartRequest, describe
+from .capacity import require_files
+from .fork_server import StartRequest, command_for, describe
+from .streams import fill_closed_descriptors, show_error
 
-_OPEN_FILES = 10_240
 # The agents share the machine's cores, so threads inside each would only fight.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+def may_fork() -> bool:
+    """Apple's Accelerate, which NumPy loads, crashes in a forked process."""
+    return sys.platform != "darwin"
 
 
 class NodeProcesses:
@@ -35,16 +41,17 @@ class NodeProcesses:
             raise InputError(
                 "running agents as local processes needs Linux or macOS; `simulate` works everywhere"
             )
-        _allow_open_files()
+        require_files(0, "a run needs", "`peeropt simulate` needs fewer.")
+        fill_closed_descriptors()
         (their_input, request), (news, their_output) = os.pipe(), os.pipe()
         # A session of its own keeps the terminal's Ctrl-C from reaching the nodes before the
-        # coordinator can stop them in order. -P keeps the user's folder off the import path.
+        # coordinator can stop them in order.
         self._server: subprocess.Popen[bytes] | _Fork
-        if fork:
+        if fork and may_fork():
             self._server = _Fork(their_input, their_output, unused=(request, news))
         else:
             self._server = subprocess.Popen(
-                [sys.executable, "-P", "-c", "from peeropt.local.fork_server import main; main()"],
+                command_for("main"),
                 stdin=their_input,
                 stdout=their_output,
                 env=os.environ | _ONE_THREAD,
@@ -54,7 +61,7 @@ class NodeProcesses:
         os.close(their_output)
         os.set_blocking(news, False)
         self._requests, self._news = os.fdopen(request, "wb"), os.fdopen(news, "rb")
-        self._unread = b""
+        self._unread, self._has_shown_error = b"", False
 
     def __enter__(self) -> Self:
         return self
@@ -67,13 +74,21 @@ class NodeProcesses:
     def exits(self) -> Iterator[Exit | Verdict]:
         *lines, self._unread = (self._unread + (self._news.read() or b"")).split(b"\n")
         for line in lines:
-            yield Exit(*json.loads(line))
+            if not isinstance(news := json.loads(line), str):
+                yield Exit(*news)
+            elif not self._has_shown_error:
+                # Agents often share their code, and then all fail alike.
+                self._has_shown_error = True
+                show_error(news)
         if code := self._server.poll():
             yield Verdict("agent-lost", f"The parent of the agents failed: {describe(code)}.")
 
     def __exit__(self, *error: object) -> None:
         with contextlib.suppress(BrokenPipeError):
             self._requests.close()
+        if not self._news.closed:
+            # A traceback may be waiting.
+            list(self.exits())
         deadline = time.monotonic() + 5
         while self._server.poll() is None and time.monotonic() < deadline:
             time.sleep(0.002)
@@ -95,6 +110,7 @@ class _Fork:
             code = 1
             try:
                 os.setsid()
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
                 os.dup2(stdin, 0)
                 os.dup2(stdout, 1)
                 for descriptor in (stdin, stdout, *unused):
@@ -110,15 +126,3 @@ class _Fork:
         if self._code is None and (ended := os.waitpid(self.pid, os.WNOHANG))[0]:
             self._code = os.waitstatus_to_exitcode(ended[1])
         return self._code
-
-
-def _allow_open_files() -> None:
-    """The coordinator has a connection to each node, and a node three descriptors for each neighbour."""
-    import resource
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < _OPEN_FILES:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (_OPEN_FILES if hard < 0 else min(_OPEN_FILES, hard), hard)
-            )

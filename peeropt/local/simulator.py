@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..coordinator.folder import RunFolder
 from ..coordinator.recorder import Recorder
 from ..coordinator.result import Member, RunResult, assemble
+from ..node.tracebacks import own_traceback
 from ..protocols.agent.driver import Agent, report_of_failed_setup
 from ..protocols.agent.memory import fingerprint
 from ..protocols.problems.custom import Code
@@ -21,6 +22,7 @@ from ..protocols.wire import codec
 from ..protocols.wire.messages import Verdict
 from ..scenario import Scenario
 from .interrupts import INTERRUPTED
+from .streams import show_error
 
 # Roughly what a small problem costs on a local network.
 _STEP_SECONDS = 2e-4
@@ -48,6 +50,7 @@ class Simulation:
                 # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
                 self.agents[name] = Agent(codec.decode(codec.encode(member.brief), Brief), RUN, 0.0, code)
             except Exception as error:
+                _show_own_error(name, error)
                 member.report = report_of_failed_setup(member.brief, error)
                 self.stop(member.report.verdict)
                 return
@@ -88,6 +91,7 @@ class Simulation:
         report = self.members[name].report = self.agents[name].report()
         self.running -= 1
         if not report.verdict.checked:
+            _show_own_error(name, self.agents[name].error)
             self.stop(report.verdict)
 
     def stop(self, verdict: Verdict) -> None:
@@ -102,6 +106,11 @@ class Simulation:
         if time < self._wake_at[name]:
             self._wake_at[name] = time
             heapq.heappush(self._events, (time, next(self._order), name, None, b""))
+
+
+def _show_own_error(name: str, error: Exception | None) -> None:
+    if text := own_traceback(name, error):
+        show_error(text)
 
 
 def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> RunResult:

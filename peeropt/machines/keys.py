@@ -1,7 +1,11 @@
 """Key folders: one for each party, holding its own secret and everyone's public keys."""
 
+import contextlib
+import hashlib
 import json
 import os
+import shutil
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from urllib.parse import quote
@@ -15,12 +19,23 @@ from ..protocols.wire.access import Keys
 
 FORMAT = 1
 COORDINATOR = "coordinator"
+_LONGEST_FILE_NAME = 255
+"""In bytes, on nearly every file system."""
 
 
 def folder_name(name: str) -> str:
     """The agent's name itself, unless that could not name a folder."""
     safe = "".join(quote(letter, safe="") if letter in '/\\:*?"<>|%' else letter for letter in name)
-    return "%2E" + safe[1:] if safe.startswith(".") else safe
+    safe = "%2E" + safe[1:] if safe.startswith(".") else safe
+    try:
+        os.fsencode(safe)
+    except UnicodeEncodeError:
+        safe = quote(safe, safe="% ")
+    if len(encoded := os.fsencode(safe)) <= _LONGEST_FILE_NAME:
+        return safe
+    # A name's own % is quoted, so this ending is no other agent's whole name.
+    ending = f"%~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return encoded[: _LONGEST_FILE_NAME - len(ending)].decode(sys.getfilesystemencoding(), "ignore") + ending
 
 
 def generate(names: Sequence[str]) -> tuple[Keys, dict[str, Keys]]:
@@ -48,13 +63,17 @@ def write_keys(names: Sequence[str], out: Path, folder_of: Callable[[str], str] 
     agents = {name: key.hex() for name, key in coordinator.agents.items()}
     public = json.dumps({"format": FORMAT, COORDINATOR: coordinator.public.hex(), "agents": agents}, indent=1)
     try:
-        for folder, keys in zip(folders, [coordinator, *nodes.values()], strict=True):
-            (out / folder).mkdir(parents=True)
-            (out / folder / "public.json").write_text(public + "\n")
-            with open(
-                out / folder / "secret.json", "x", opener=lambda path, flags: os.open(path, flags, 0o600)
-            ) as file:
-                file.write(json.dumps({"format": FORMAT, "secret": keys.secret.hex()}) + "\n")
+        # Half a set of keys is of no use, and would stand in the way of the next attempt.
+        with contextlib.ExitStack() as undo:
+            for folder, keys in zip(folders, [coordinator, *nodes.values()], strict=True):
+                (out / folder).mkdir(parents=True)
+                undo.callback(shutil.rmtree, out / folder, ignore_errors=True)
+                (out / folder / "public.json").write_text(public + "\n")
+                with open(
+                    out / folder / "secret.json", "x", opener=lambda path, flags: os.open(path, flags, 0o600)
+                ) as file:
+                    file.write(json.dumps({"format": FORMAT, "secret": keys.secret.hex()}) + "\n")
+            undo.pop_all()
     except OSError as error:
         raise InputError(f"cannot write keys in {out}: {error.strerror}") from None
 

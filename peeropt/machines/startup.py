@@ -12,6 +12,7 @@ from ..coordinator.folder import RunFolder
 from ..coordinator.recorder import Recorder
 from ..coordinator.result import RunResult
 from ..coordinator.server import Coordinator, Task
+from ..local.capacity import require_files
 from ..local.interrupts import INTERRUPTED
 from ..node.options import NodeOptions
 from ..node.process import run_node
@@ -58,11 +59,12 @@ def coordinate(
         raise InputError(
             f"{connection.keys} holds no key for agent '{strangers[0]}'. Make new ones with `peeropt keys`."
         )
+    require_files(len(draft.names), "the coordinator needs")
     problem, first = fingerprint(draft.plan.briefs), draft.plan.briefs[0]
     # Checkpoints hold the digest of this, so its first byte stays that of the first wire protocol.
     settings = b"\1" + codec.encode([problem, first.method, first.settings, first.run, first.faults])[1:]
     with (
-        ControlSocket(host, port, keys, draft.names, connection.say) as control_socket,
+        ControlSocket(host, port, keys, draft.names, connection.say, first.run.lost_after) as control_socket,
         RunFolder(out, problem, "resume" if resume else "unfinished") as folder,
     ):
         connection.say(f"Listening on {control_socket.address}.")
@@ -85,10 +87,15 @@ def take_part(
     advertise: str | None,
     agent: Path | None,
     state: Path | None,
+    outbound_only: bool = False,
 ) -> AgentReport | Verdict:
     their_host, their_port = addresses.parse(coordinator, "--coordinator", needs_port=True)
+    require_files(0, "a node needs")
     # If the coordinator is on another machine, the neighbours will be too.
-    host, port = connection.listen(their_host if addresses.is_loopback(their_host) else "*")
+    is_local = addresses.is_loopback(their_host)
+    if outbound_only:
+        _require_outbound(connection, advertise, is_local)
+    host, port = (None, 0) if outbound_only else connection.listen(their_host if is_local else "*")
     shown_host, shown_port = addresses.parse(advertise, "--advertise") if advertise else (host, 0)
     keys = None if connection.keys is None else read_keys(connection.keys, name)
     own = None if agent is None else AgentFile(agent, name)
@@ -97,7 +104,7 @@ def take_part(
         coordinator=f"{their_host}:{their_port}",
         host=host,
         port=port,
-        advertised_host=None if addresses.is_wildcard(shown_host) else shown_host,
+        advertised_host=None if shown_host is None or addresses.is_wildcard(shown_host) else shown_host,
         advertised_port=shown_port,
         keys=keys,
         state=state,
@@ -107,6 +114,18 @@ def take_part(
         trouble_seconds=connection.wait or _TROUBLE_SECONDS,
         interrupted=connection.interrupted,
         say=connection.say,
+        show_error=connection.say,
     )
     with threadpool_limits(1):
         return run_node(options)
+
+
+def _require_outbound(connection: ConnectionOptions, advertise: str | None, is_local: bool) -> None:
+    if connection.bind or advertise:
+        flag = "--bind" if connection.bind else "--advertise"
+        raise InputError(f"with --outbound-only a node listens nowhere, so leave out {flag}")
+    if not (is_local or connection.insecure or connection.keys):
+        raise InputError(
+            "without keys, this node's messages would go to other machines unencrypted. "
+            "Pass --keys (see `peeropt keys`), or --insecure on a network that you trust."
+        )

@@ -19,6 +19,7 @@ from .costs import PendingTerm, Sources, read_cost
 from .data import DATA_KINDS, DataSet, DataSets
 from .fields import Fields
 from .named import NamedVariables
+from .names import objection_to
 from .private_agents import PrivateAgents, admit
 from .variables import Variables
 
@@ -193,8 +194,8 @@ def require_distinct(document: Fields, names: list[str], required: bool = False)
         document.fail("agents", f"there are {len(names):,}, and the limit is {MOST_AGENTS:,}")
     seen = set()
     for name in names:
-        if not (name.strip() and name.isprintable() and len(name) <= 100):
-            document.fail("agents", f"the name {name[:100]!r} must be 1 to 100 printable characters")
+        if objection := objection_to(name):
+            document.fail("agents", objection)
         if name in seen:
             document.fail("agents", f"duplicate name: two agents are called '{name}'")
         seen.add(name)

@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ..node.tracebacks import own_frames
 from ..protocols.arrays import Array, Indices
 from ..protocols.errors import InputError
 from ..protocols.problems.custom import OnPart
@@ -41,7 +42,7 @@ class Reference(Recipe):
         try:
             module = _import(module_name, self.folder)
         except (Exception, SystemExit) as error:
-            raise InputError(f"cannot import '{module_name}': {type(error).__name__}: {error}") from None
+            raise InputError(f"cannot import '{module_name}': {_described(error)}") from None
         if not hasattr(module, name):
             known = [key for key in vars(module) if not key.startswith("_")]
             raise InputError(f"'{module_name}' has no '{name}'; {suggest(name, known)}")
@@ -54,6 +55,10 @@ class Reference(Recipe):
         return hashlib.sha256(
             self.text.encode() + (file.read_bytes() if file.is_file() else b"")
         ).hexdigest()[:12]
+
+
+def _described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}\n{own_frames(error)}".rstrip()
 
 
 def _import(name: str, folder: Path) -> ModuleType:
@@ -115,7 +120,7 @@ def as_term(given: Any) -> Any:
         try:
             given = given()
         except Exception as error:
-            raise InputError(f"cannot make a {given.__name__}(): {type(error).__name__}: {error}") from None
+            raise InputError(f"cannot make a {given.__name__}(): {_described(error)}") from None
     has = {part for part in _PARTS if callable(getattr(given, part, None))}
     if has >= {"value", "gradient"} or "prox" in has:
         return given

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from .fields import Fields, suggest
+from .names import objection_to
 from .variables import MOST_WIDE_VARIABLES, Variables
 
 
@@ -16,8 +17,8 @@ class NamedVariables(Variables):
         entry.raw("variables")
         table = entry.table("variables")
         for name in table:
-            if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 100):
-                table.fail("", f"the name {str(name)[:100]!r} must be 1 to 100 printable characters")
+            if objection := objection_to(name):
+                table.fail("", objection)
         lengths = {name: table.whole(name) for name in table}
         if not lengths:
             table.fail("", "give at least one name and its length, as in { u = 3 }")

@@ -5,15 +5,18 @@ It screens messages, watches the clocks and the membership, and leaves the rest 
 """
 
 import math
+from collections.abc import Callable
 
 from msgspec import structs
 
-from ..errors import InfeasibleError, UndefinedError, WireError
+from ..errors import InfeasibleError, UndefinedError, VersionError, WireError
 from ..problems.custom import Code
 from ..setup.brief import Brief
+from ..setup.intervals import intervals_of
 from ..setup.survivors import without
 from ..wire.messages import (
     HEADER_SIZE,
+    IDLE,
     NO_EPOCH,
     REACHED,
     Content,
@@ -60,6 +63,15 @@ class Agent:
         self._faults = Faults(brief.faults, f"{run.seed}/{brief.place.index}")
         self._deadline = now + (math.inf if run.max_seconds is None else run.max_seconds)
         self._heard_at = dict.fromkeys(brief.place.hears, now)
+        self._idle_at: dict[str, float] = {}
+        self._excused_at: dict[str, float] = {}
+        self._intervals = intervals_of(brief)
+        self.is_running: Callable[[str], bool] = lambda _: False
+        """Asked before a silent neighbour is given up: whether its process is seen to run all the same."""
+        self.misfits: dict[str, str] = {}
+        """The neighbours of another release, and what to do about it."""
+        self.error: Exception | None = None
+        """What this agent has failed of."""
         view = View()
         if restart is not None:
             view = (view if memory is None else memory.view) | View(((brief.name, restart),))
@@ -85,8 +97,10 @@ class Agent:
             if extras is not None and extras.view is not None:
                 self._learn(extras.view, now)
             self._take(sender, message, now)
-        except WireError:
+        except WireError as error:
             self.progress.messages_rejected += 1
+            if isinstance(error, VersionError):
+                self.misfits[sender] = str(error)
 
     def reconnect(self, name: str) -> None:
         """A neighbour has just begun to listen, so it has missed what was said before."""
@@ -112,6 +126,7 @@ class Agent:
             try:
                 epoch.work(now)
             except Exception as error:
+                self.error = error
                 self.end(failure(self.brief.name, error))
         if epoch.verdict is not None:
             self._next_watch = math.inf
@@ -133,7 +148,7 @@ class Agent:
 
     def awaited(self, now: float) -> list[str]:
         """The neighbours that have missed several heartbeats."""
-        late = now - self.brief.run.overdue
+        late = now - self._intervals.overdue
         return [name for name in self._epoch.brief.place.hears if self._heard_at[name] < late]
 
     def trace(self, now: float) -> Trace:
@@ -192,7 +207,7 @@ class Agent:
         try:
             self._begin(view, self.memory(), now)
         except Exception as error:
-            self._epoch.verdict = failure(self.brief.name, error)
+            self.error, self._epoch.verdict = error, failure(self.brief.name, error)
 
     def _take(self, sender: str, message: Message, now: float) -> None:
         link, content = self._epoch.links.get(sender), message.content
@@ -204,6 +219,9 @@ class Agent:
             self._epoch.timing.arrive(link, content)
             if self.epoch:
                 self._abreast.add(sender)
+        elif message.epoch == IDLE:
+            self._idle_at[sender] = now
+            return
         self._heard_at[sender] = now
         if verdict is not None and not verdict.checked:
             # The sender may never complete another round, so this cannot wait its turn.
@@ -223,10 +241,26 @@ class Agent:
                 return self.lose(
                     name, f"it has restarted more than {run.max_restarts} times (run.max_restarts)", now
                 )
-            if now >= self._heard_at[name] + run.lost_after:
-                cause = f"'{self.brief.name}' heard nothing from it for {run.lost_after:g} s (run.lost_after)"
-                return self.lose(name, cause, now)
-            self._next_watch = min(self._next_watch, self._heard_at[name] + run.lost_after)
+            heard_at = self._heard_at[name]
+            due = max(heard_at, self._excused_at.get(name, heard_at)) + run.lost_after
+            if now >= due:
+                if not self._is_at_work(name, now):
+                    cause = (
+                        f"'{self.brief.name}' heard nothing from it for {run.lost_after:g} s (run.lost_after)"
+                    )
+                    return self.lose(name, self.misfits.get(name, cause), now)
+                self._excused_at[name], due = now, now + run.lost_after
+            self._next_watch = min(self._next_watch, due)
+
+    def _is_at_work(self, name: str, now: float) -> bool:
+        """Whether a silent neighbour is in a long step, from which it cannot even send signs of life."""
+        return (
+            self._epoch.verdict is None
+            and name not in self.misfits
+            and now < self._heard_at[name] + self._intervals.longest_step
+            and now > self._idle_at.get(name, -math.inf) + self.brief.run.lost_after / 2
+            and self.is_running(name)
+        )
 
     def _send(self, sending: Sending, now: float) -> None:
         progress = self.progress
@@ -254,11 +288,13 @@ class Agent:
             self._faults.send((link.name, data), now)
 
 
-def sign_of_life(run_id: int, receiver: str) -> bytes:
-    """A message that says only that its sender is still there."""
+def sign_of_life(run_id: int, receiver: str, is_at_work: bool) -> bytes:
+    """A message that says only that its sender is in a long step, or else that it is not."""
     return pack(
         topic(receiver),
-        Message(run_id, NO_EPOCH, Content(-1, -1, None, None), -1, (0, -1), 0.0, math.nan),
+        Message(
+            run_id, NO_EPOCH if is_at_work else IDLE, Content(-1, -1, None, None), -1, (0, -1), 0.0, math.nan
+        ),
     )
 
 

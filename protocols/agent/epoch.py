@@ -12,6 +12,7 @@ from ..errors import WireError
 from ..program.host import Outcome
 from ..program.run import run
 from ..setup.brief import Brief
+from ..setup.intervals import intervals_of
 from ..tree.waves import Task, Waves
 from ..wire.messages import REACHED, Content, Ending, Extras, Verdict
 from .link import Link
@@ -36,10 +37,8 @@ class Epoch:
     ) -> None:
         self.brief, self.solver = brief, solver
         self._tracer, self._progress, self._send, self._skips = tracer, tracer.progress, send, skips
-        settings, place = brief.run, brief.place
-        self.links = {
-            name: Link(name, brief.faults, settings.heartbeat, now) for name in place.hears | place.tells
-        }
+        settings, place, intervals = brief.run, brief.place, intervals_of(brief)
+        self.links = {name: Link(name, brief.faults, intervals, now) for name in place.hears | place.tells}
         tracer.follow(self.links)
         hears, tells = ([self.links[name] for name in names] for names in (place.hears, place.tells))
         self._positions = {link: index for index, link in enumerate(hears)}

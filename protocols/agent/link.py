@@ -3,21 +3,20 @@
 import math
 
 from ..setup.brief import FaultSettings
+from ..setup.intervals import Intervals
 from ..wire.messages import Message, topic
 
 _LEAST_PATIENCE = 0.001
 _UNMEASURED_PATIENCE = 0.005
-_RELIABLE_RETRY = 0.2
 _BYTES_PER_SECOND = 20e6
 
 
 class Link:
-    def __init__(self, name: str, faults: FaultSettings, heartbeat: float, now: float) -> None:
-        # TCP loses a message only with its connection or a full queue, so there is no hurry to repeat it.
-        self._least_retry = 0.0 if faults.loss else _RELIABLE_RETRY
+    def __init__(self, name: str, faults: FaultSettings, intervals: Intervals, now: float) -> None:
+        self._least_retry = intervals.retry
         self.name = name
         self.topic = topic(name)
-        self.heartbeat = heartbeat
+        self.heartbeat = intervals.heartbeat
         self.sent_at = now
 
         self.payload_size = 0
@@ -39,7 +38,7 @@ class Link:
 
         self._stamp_offset = math.nan
         self._round_trip = math.nan
-        self.patience = min(_UNMEASURED_PATIENCE + sum(faults.delay_seconds), heartbeat)
+        self.patience = min(_UNMEASURED_PATIENCE + sum(faults.delay_seconds), self.heartbeat)
         """How long to wait for something that should be on its way."""
 
     def note(self, message: Message, now: float) -> None:

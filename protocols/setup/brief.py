@@ -23,16 +23,6 @@ class RunSettings(Struct, frozen=True, array_like=True):
     max_restarts: int = 5
 
     @property
-    def heartbeat(self) -> float:
-        """The longest that a live agent stays silent on a link."""
-        return min(0.5, self.lost_after / 20)
-
-    @property
-    def overdue(self) -> float:
-        """The silence after which a neighbour is reported as missing."""
-        return 4 * self.heartbeat
-
-    @property
     def grace(self) -> float:
         """How long the last wave gets after `max_seconds`. On a dead network it would never return."""
         return 1 + (self.max_seconds or 0) / 10

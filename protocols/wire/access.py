@@ -18,8 +18,13 @@ class Keys:
 
 class Authenticator:
     def __init__(self, keys: Keys, names: Collection[str]) -> None:
-        self._allowed = {keys.agents[name]: name for name in names if name in keys.agents}
+        self._keys = keys.agents
+        self._allowed: dict[bytes, str] = {}
         self.refused = 0
+        self.admit(names)
+
+    def admit(self, names: Collection[str]) -> None:
+        self._allowed |= {self._keys[name]: name for name in names if name in self._keys}
 
     def answer(self, request: list[bytes]) -> list[bytes]:
         """An admitted peer's frames carry its key as their User-Id."""

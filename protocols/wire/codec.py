@@ -7,12 +7,14 @@ import msgpack
 import msgspec
 import numpy as np
 
-from ..errors import WireError
+from ..errors import VersionError, WireError
 from ..matrices import is_sparse
 from . import sparse, symmetric
 
-VERSION = 2
+VERSION = 3
 _PREFIX = bytes([VERSION])
+# A first byte above this is taken for noise, and not for a later release.
+_MOST_VERSIONS = 32
 _TYPES = {1: "<f8", 2: "<i8"}
 _SHAPES = [struct.Struct("<" + "I" * dimensions) for dimensions in range(5)]
 _SYMMETRIC, _SPARSE = 3, 4
@@ -28,7 +30,7 @@ def encode(value: object) -> bytes:
 def decode(data: bytes, expected: type[T]) -> T:
     """The struct in `data`. Its arrays are read-only views."""
     if data[:1] != _PREFIX:
-        raise WireError(f"the message is not of protocol version {VERSION}")
+        raise VersionError(data[0], VERSION) if data and data[0] < _MOST_VERSIONS else WireError("no message")
     try:
         return msgspec.convert(msgpack.unpackb(memoryview(data)[1:], ext_hook=_array), expected)
     except (ValueError, TypeError, IndexError, struct.error, msgspec.MsgspecError) as error:

@@ -7,6 +7,17 @@ from ..setup.brief import Brief, Spans
 from .messages import Verdict
 from .results import AgentReport, Progress
 
+OUTBOUND_ONLY = ""
+"""The address of a node that listens nowhere."""
+
+
+def unreachable_pair(first: str, second: str) -> str:
+    return (
+        f"agents '{first}' and '{second}' are neighbours, but both are outbound-only, so neither can dial "
+        "the other. Put a reachable agent between them. It needs no data: add an [[agents]] entry with only "
+        'a name, and link the others to it in graph.edges, or list it first and set graph.shape = "star"'
+    )
+
 
 class Agreement(Struct, frozen=True, array_like=True):
     """What sites with tables of data must have in common."""
@@ -43,6 +54,7 @@ class Hello(_Control, frozen=True):
     host: str | None
     """Where neighbours find the node. None: where the coordinator sees it."""
     port: int
+    """0 if it listens nowhere."""
     profile: Profile | None
     run: int
     """The unfinished run that it belongs to, or 0. A restarted coordinator takes it over."""
@@ -69,6 +81,8 @@ class Waiting(_Control, frozen=True):
 
 
 class Refusal(_Control, frozen=True):
+    """Its layout is the same in every version, so that a node of another one can be told why."""
+
     reason: str
 
 

@@ -14,12 +14,14 @@ from msgspec import Struct
 
 from ..agent.view import View
 from ..arrays import Array
-from ..errors import WireError
+from ..errors import VersionError, WireError
 from . import codec
 
 Status = Literal["converged", "limit", "diverged", "infeasible", "agent-lost", "partial", "interrupted"]
 
-NO_EPOCH = -1
+NO_EPOCH, IDLE = -1, -2
+"""In place of an epoch: the sender is at work; or it is not, so that its silence has no excuse."""
+TOPIC_SIZE = 8
 REACHED = "Reached run."
 """How the message of a limit that the user has set begins."""
 ORDER, TALLY = range(2)
@@ -89,7 +91,7 @@ _DOUBLE = np.dtype("<f8")
 
 def topic(name: str) -> bytes:
     """What a message for this agent begins with. Topics match by prefix, so all have one length."""
-    return hashlib.blake2b(name.encode(), digest_size=8).digest()
+    return hashlib.blake2b(name.encode(), digest_size=TOPIC_SIZE).digest()
 
 
 def pack(receiver: bytes, message: Message) -> bytes:
@@ -115,8 +117,10 @@ def pack(receiver: bytes, message: Message) -> bytes:
 
 
 def unpack(data: bytes) -> Message:
-    if len(data) < HEADER_SIZE or data[8] != codec.VERSION:
-        raise WireError(f"not a message of protocol version {codec.VERSION}")
+    if len(data) < HEADER_SIZE:
+        raise WireError("a message cut short")
+    if data[TOPIC_SIZE] != codec.VERSION:
+        raise VersionError(data[TOPIC_SIZE], codec.VERSION)
     _, _, count, run, epoch, number, steps, received, order, tally, stamp, echo = _HEADER.unpack_from(data)
     end, payload, extras = HEADER_SIZE, None, None
     if count >= 0:

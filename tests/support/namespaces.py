@@ -63,6 +63,18 @@ class Machine:
         """
         call(*self.enter, "nft", "--file", "-", input=rules)
 
+    def refuse_incoming(self):
+        """A hospital's firewall: only answers to its own connections get in."""
+        rules = """
+            table inet firewall {
+                chain arriving {
+                    type filter hook input priority 0; policy drop
+                    ct state established,related accept
+                }
+            }
+        """
+        call(*self.enter, "nft", "--file", "-", input=rules)
+
     def dropped(self):
         """Packets lost since the last `drop`."""
         listed = json.loads(call(*self.enter, "nft", "--json", "list", "table", "inet", "faults"))
@@ -71,16 +83,38 @@ class Machine:
 
 
 @contextlib.contextmanager
-def two_machines():
-    """Two namespaces and a cable between them."""
-    machines = Machine("10.213.0.1"), Machine("10.213.0.2")
+def _made(machines):
     with contextlib.ExitStack() as stack:
         for machine in machines:
             call("ip", "netns", "add", machine.name)
             stack.callback(call, "ip", "netns", "delete", machine.name)
+        yield
+
+
+def _bring_up(machines):
+    for machine in machines:
+        machine.ip("address", "add", f"{machine.address}/24", "dev", "wire")
+        machine.ip("link", "set", "wire", "up")
+        machine.ip("link", "set", "lo", "up")
+    return machines
+
+
+@contextlib.contextmanager
+def hub_and_sites(count):
+    """A namespace with a switch, and a cable from it to each of the others."""
+    hub, *sites = machines = [Machine(f"10.213.1.{number}") for number in range(1, count + 2)]
+    with _made(machines):
+        hub.ip("link", "add", "wire", "type", "bridge")
+        for number, site in enumerate(sites):
+            hub.ip("link", "add", f"port{number}", "type", "veth", "peer", "wire", "netns", site.name)
+            hub.ip("link", "set", f"port{number}", "master", "wire", "up")
+        yield _bring_up(machines)
+
+
+@contextlib.contextmanager
+def two_machines():
+    """Two namespaces and a cable between them."""
+    machines = Machine("10.213.0.1"), Machine("10.213.0.2")
+    with _made(machines):
         machines[0].ip("link", "add", "wire", "type", "veth", "peer", "wire", "netns", machines[1].name)
-        for machine in machines:
-            machine.ip("address", "add", f"{machine.address}/24", "dev", "wire")
-            machine.ip("link", "set", "wire", "up")
-            machine.ip("link", "set", "lo", "up")
-        yield machines
+        yield _bring_up(machines)

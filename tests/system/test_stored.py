@@ -11,6 +11,8 @@ from support import EXPECTED, STORED, eventually, invoke
 from support.cluster import Cluster
 
 import peeropt
+from peeropt.node.store import Checkpoint, read_sealed
+from peeropt.protocols.wire import codec
 
 # By hand, from the optimality conditions.
 OPTIMA = {"consensus": [1, 0.5], "coupled": [3, 2, 1], "blocks": [1, 2, 3, 4]}
@@ -73,6 +75,20 @@ def test_stored_nodes_finish_from_their_assignments_alone(commands, stored, fami
     assert [result["status"] for result in results] == ["converged"] * 3
     x = results[0]["x"] if family == "consensus" else [value for result in results for value in result["x"]]
     assert x == pytest.approx(OPTIMA[family], abs=1e-7)
+
+
+def test_state_files_of_format_2_open_whole_and_their_nodes_finish_alone(commands, stored):
+    shutil.copytree(STORED.with_name("a0033dc-nodes"), stored / "state")
+    for name in "abc":
+        path = stored / "state" / name / "checkpoint.bin"
+        assert path.read_bytes()[7] == 2
+        assert codec.decode(read_sealed(path, Checkpoint).memory.state, list)
+    cluster = Cluster(commands, "consensus.toml", keys=False)
+    for name in "abc":
+        cluster.node(name)
+    eventually(lambda: all(map(cluster.own_result, "abc")), 90)
+    for result in map(cluster.own_result, "abc"):
+        assert (result["status"], result["x"]) == ("converged", pytest.approx(OPTIMA["consensus"], abs=1e-7))
 
 
 def test_the_python_examples_of_that_release_still_run(stored):

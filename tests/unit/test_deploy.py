@@ -1,5 +1,7 @@
 """What `peeropt deploy` writes. No engine is needed: the containers' commands run as local processes."""
 
+import contextlib
+import html
 import json
 import os
 import re
@@ -17,6 +19,7 @@ from support import EXPECTED, box, example, flags, free_port, invoke, named, qua
 
 import peeropt
 from peeropt.cli import main
+from peeropt.deployment import entry
 
 
 def deploy(*arguments):
@@ -271,6 +274,45 @@ def test_each_machine_gets_only_its_own_services(three, tmp_path):
     assert c["ports"] == ["9000:9000"]
 
 
+def test_an_outbound_only_host_publishes_no_port_and_needs_a_reachable_neighbour(three, tmp_path):
+    hidden = {"name": "south", "agents": ["b", "c"], "outbound_only": True}
+    hosts = ["--hosts", write(tmp_path / "h.toml", hosts=[NORTH | {"agents": ["a"]}, hidden])]
+    assert "Put a reachable agent between them" in refusal(three, "--out", tmp_path / "out", *hosts)
+    written = deploy(three, "--out", tmp_path / "out", *hosts, "--set", "graph.shape=star")
+    assert [project["ports"] for project in written["projects"]] == [[7600, 7601], []]
+    for service in services(tmp_path / "out" / "south").values():
+        assert "ports" not in service
+        assert "--outbound-only" in service["command"]
+        assert not any(flag.startswith(("--bind", "--advertise")) for flag in service["command"])
+    write(hosts[1], hosts=[NORTH | {"outbound_only": True}, SOUTH])
+    assert "must accept connections" in refusal(three, "--out", tmp_path / "other", *hosts)
+
+
+def test_names_are_plain_text_in_the_readme(tmp_path):
+    name = "a|b <script>*c*</script> [d](e) `f` &amp;"
+    deploy(
+        write(tmp_path / "s.toml", agents=[{"name": name, "cost": quadratic([[1]])}]), "--out", tmp_path / "o"
+    )
+    (row,) = (line for line in (tmp_path / "o" / "README.md").read_text().splitlines() if "script" in line)
+    _, _, cell, _, _ = row.split("|")
+    assert not set(cell) & set("<>*[]`")
+    assert html.unescape(cell) == f" agent {name} "
+
+
+@pytest.mark.parametrize(
+    ("status", "resumes"), [("agent-lost", True), ("interrupted", True), ("limit", False)]
+)
+def test_a_container_resumes_only_a_run_that_was_cut_short(tmp_path, monkeypatch, status, resumes):
+    (tmp_path / "result.json").write_text(json.dumps({"status": status}))
+    started = []
+    monkeypatch.setattr(entry, "STATE", tmp_path)
+    monkeypatch.setattr(entry, "main", lambda arguments, **_: started.append(arguments))
+    for command in ("coordinator", "node"):
+        with contextlib.nullcontext() if resumes else pytest.raises(SystemExit, match="1"):
+            entry.start([command])
+    assert started == [["coordinator", "--resume"], ["node"]] * resumes
+
+
 def test_one_ipv6_machine_takes_all_containers_off_dockers_networks(three, tmp_path):
     hosts = write(tmp_path / "h.toml", hosts=[NORTH, SOUTH | {"address": "2001:db8::7"}])
     deploy(three, "--out", tmp_path / "out", "--hosts", hosts)
@@ -317,7 +359,7 @@ def test_other_bad_input_is_refused(three, tmp_path):
     out, hosts = ["--out", tmp_path / "out"], tmp_path / "h.toml"
     assert "h.toml" in refusal(three, *out, "--hosts", hosts)
     assert "no host runs 'c'" in refusal(three, *out, "--hosts", write(hosts, hosts=[NORTH]))
-    assert "upgrade peeropt" in refusal(three, *out, "--hosts", write(hosts, format=2))
+    assert "upgrade peeropt" in refusal(three, *out, "--hosts", write(hosts, format=4))
     assert "run.timing" in refusal(three, *out, "--set", "run.timing=soon")
     assert "already exists" in refusal(three, "--out", three)
     assert "cannot write" in refusal(three, "--out", three / "below")

@@ -5,7 +5,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 from scipy.io import mmwrite
 
-from peeropt.files.arrays import read_array
+from peeropt.files.arrays import read_array, read_matrix
 from peeropt.protocols.errors import InputError
 
 BANNER = "%%MatrixMarket matrix "
@@ -104,3 +104,15 @@ def test_unusable_archives(tmp_path):
     np.savez(path, format="csr", shape=[1, 1], data=[1.0], indices=[7], indptr=[0, 1])
     with pytest.raises(InputError, match="not a valid"):
         read_array(path)
+
+
+@pytest.mark.parametrize("shape", [(50_000_000, 50_000_000), (9_000_000, 9_000_000), (50_000_000, 1)])
+@pytest.mark.parametrize("suffix", ["mtx", "npz"])
+def test_a_tiny_file_cannot_claim_a_vast_shape(tmp_path, shape, suffix):
+    path = tmp_path / f"Q.{suffix}"
+    if suffix == "mtx":
+        path.write_text("%%MatrixMarket matrix coordinate real general\n{} {} 1\n1 1 2.0\n".format(*shape))
+    else:
+        sparse.save_npz(path, sparse.coo_array(([2.0], ([0], [0])), shape))
+    with pytest.raises(InputError, match="stores only 1 entries"):
+        read_matrix(path)
