@@ -8,6 +8,7 @@ import contestants as run
 import numpy as np
 from chain import chain
 from contestants import converged, watched
+from levels import levels
 from maros_meszaros import maros_meszaros
 from power import cases, ipopt
 from scipy import sparse
@@ -246,4 +247,4 @@ def timings(folder, repeats):
 
 
 ALL = [rounds, whole_fit, demo, start_up, crowd, thousand, wide, large, growth, ten_thousand, timings]
-ALL += [maros_meszaros, ipopt, cases, chain]
+ALL += [levels, maros_meszaros, ipopt, cases, chain]

@@ -18,11 +18,12 @@ from ..protocols.setup.tables import Tables, TabulatedPlan
 from ..protocols.wire.messages import Verdict
 from ..protocols.wire.results import AgentReport, Answer, Progress
 from .certificate import multipliers_of, ray_of, residuals_of
+from .coefficients import coefficients_of
 from .history import Columns, Row, columns
 from .verdict import decide
 
-FORMAT = 2
-"""Version 2 only adds keys: the certificate, and the tables of some families."""
+FORMAT = 3
+"""Later versions only add keys: 2 the certificate and the tables of some families, and 3 a regression's."""
 
 
 class _Values(dict[str, Array]):
@@ -69,6 +70,9 @@ class RunResult:
     residuals: dict[str, float | None] = field(default_factory=dict)
     ray: dict[str, Any] | None = None
     power: Tables | None = field(default=None, repr=False)
+    names: list[str] | None = None
+    standard_errors: Array | None = None
+    regression: dict[str, Any] | None = field(default=None, repr=False)
     seconds: float
     solve_seconds: float
     agents: dict[str, AgentResult] = field(repr=False)
@@ -105,14 +109,21 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, pla
     answer = next((report.answer for report in reports.values() if report.answer is not None), None)
     first = members[0].brief
     method = first.reserve if answer and answer.handover else first.method
+    x, absent = _point(members, reports, answer), next((report.absent for report in reports.values()), [])
+    fit = coefficients_of(plan.model, x, answer.inference if answer else None, verdict.status, absent)
     return RunResult(
         status=verdict.status,
         message=verdict.message,
-        warnings=plan.warnings + _notices(members, method) + (answer.warnings if answer else []),
+        warnings=[
+            *plan.warnings,
+            *_notices(members, method),
+            *fit.warnings,
+            *(answer.warnings if answer else []),
+        ],
         method=method,
         method_reason=f"{plan.reason}; then {answer.handover}" if answer and answer.handover else plan.reason,
         timing=first.run.timing,
-        x=_point(members, reports, answer),
+        x=x,
         objective=answer.objective if answer and math.isfinite(answer.objective) else None,
         residual=min(answer.residual, 1.0) if answer else 1.0,
         price=None if answer is None or answer.price is None else np.array(answer.price),
@@ -120,6 +131,9 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, pla
         residuals=residuals_of(answer),
         ray=ray_of(answer, reports, first.problem.sharing.is_total),
         power=plan.tabulate(reports) if isinstance(plan, TabulatedPlan) else None,
+        names=fit.names,
+        standard_errors=fit.standard_errors,
+        regression=fit.regression,
         seconds=seconds,
         solve_seconds=max(member.progress.solve_seconds for member in members),
         agents={member.brief.name: _figures(member) for member in members},

@@ -11,10 +11,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..protocols.arrays import EPSILON, Array, Indices
+from ..protocols.problems.cox import Cox
+from ..protocols.problems.design import Design
+from ..protocols.problems.likelihoods import Binomial, Gaussian, Likelihood, Poisson
 from ..protocols.problems.terms import LeastSquares, Logistic
 from .whole import UnsolvedError
 
-DataTerm = LeastSquares | Logistic
+DataTerm = LeastSquares | Logistic | Gaussian | Binomial | Poisson | Cox
 
 _MOST_COLUMNS = 2_000
 _MOST_ENTRIES = 200_000_000
@@ -38,7 +41,7 @@ class Fit(NamedTuple):
         move, point = self.inverse @ (one - other), self.inverse @ other
         apart = np.concatenate([term.rows @ move for term in self.terms])
         fitted = np.concatenate([term.rows @ point for term in self.terms])
-        wanted = np.concatenate([t.labels if isinstance(t, Logistic) else t.targets for t in self.terms])
+        wanted = np.concatenate(list(map(_wanted, self.terms)))
         rounding = _ROUNDING * EPSILON * self.column_sizes @ np.abs(other)
         spread = max(wanted.std(), fitted.std()) if np.ptp(wanted) else np.abs(wanted).max()
         return float(max(np.sqrt(np.mean(apart**2)) - rounding, 0.0) / (spread or 1.0))
@@ -82,9 +85,22 @@ def _fit(group: list[tuple[Indices, DataTerm]], stiffness: Array) -> Fit:
     sizes = np.where(is_seen, sizes, 1.0)
     basis = turn.T / sizes / lengths[:, None]
     strips = np.split(table @ basis * is_seen, cuts)
-    terms = [structs.replace(term, rows=strip) for strip, (_, term) in zip(strips, group, strict=True)]
+    terms = [_with_rows(term, strip) for strip, (_, term) in zip(strips, group, strict=True)]
     inverse = (sizes[:, None] * turn * lengths) @ (np.eye(len(columns)) + shift)
     return Fit(columns, terms, centring @ basis, inverse, column_sizes)
+
+
+def _wanted(term: DataTerm) -> Array:
+    """On the scale of the fitted values."""
+    if isinstance(term, Poisson):
+        return np.log1p(term.targets)
+    return term.labels if isinstance(term, Logistic) else term.targets
+
+
+def _with_rows(term: DataTerm, rows: Array) -> DataTerm:
+    if isinstance(term, Likelihood):
+        return term.with_design(Design.of(rows))
+    return structs.replace(term, rows=rows)
 
 
 def _centre(table: Array) -> Array:

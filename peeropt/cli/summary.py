@@ -6,10 +6,12 @@ import numpy as np
 
 from ..coordinator.result import RunResult
 from ..protocols.setup.tables import Tables
+from ..regression.tables import as_lines
 
 _WIDTH = 80
 _MOST_AGENTS = 12
 _MOST_BRANCHES = 8
+_MOST_COEFFICIENTS = 100
 
 
 def summarize(result: RunResult) -> str:
@@ -26,6 +28,7 @@ def summarize(result: RunResult) -> str:
         *(_grid(result.power) if result.power else ["x          " + vector(result.x, prefix=" " * 11)]),
         *([] if result.price is None else ["price      " + vector(result.price, prefix=" " * 11)]),
         "",
+        *([] if result.regression is None else [*as_lines(result.regression, _MOST_COEFFICIENTS), ""]),
     ]
     shown = list(result.agents.items())[:_MOST_AGENTS]
     width = max(5, *(len(name) for name, _ in shown))

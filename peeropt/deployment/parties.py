@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..files.table import PARQUET_SUFFIXES
 from ..scenario import load, open_document
 from ..scenario.draft import Draft
 from ..scenario.families import family_of
@@ -80,7 +81,15 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
             party.document["method"] = party.document.get("method", {}) | {"name": method}
             references[party].append(method)
     has_casadi = any(term["kind"] == "casadi" for entry in entries for term in _listed(entry, "cost"))
-    packages = ["casadi"] if has_casadi else []
+    tables = [
+        term.get("data")
+        for owner in (*entries, document.get("common", {}))
+        for term in _listed(owner, "cost")
+    ]
+    has_arrow = any(
+        isinstance(table, str) and table.lower().endswith((*PARQUET_SUFFIXES, ".zst")) for table in tables
+    )
+    packages = ["casadi"] * has_casadi + ["pyarrow"] * has_arrow
     return Division(
         coordinator, agents, True, warnings + attach_modules(references, source, packages), packages, links
     )

@@ -14,7 +14,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..protocols.errors import InputError
-from .sheet import read_sheet
+from .notation import CELL_BREAK, whole_cell
+from .sheet import Sheet, read_sheet
 from .text import open_binary, read_text
 
 MAX_ENTRIES = 50_000_000
@@ -22,12 +23,14 @@ MAX_ENTRIES = 50_000_000
 # than the first. Only a block's Q has more variables than the second, and it stores its diagonal.
 _LONGEST_VECTOR, _LONGEST_EMPTY_SIDE = 10_000_000, 1_000_000
 
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+_WHOLE = re.compile(whole_cell(r"-?\d+"))
 _MTX_REAL = r"-?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)"
 
 
-def read_array(path: Path) -> NDArray[np.float64]:
+def read_array(path: Path, warn: Callable[[str], None] = lambda _: None) -> NDArray[np.float64]:
     """The file's array as dense float64, in its stored shape. It may hold inf and nan."""
-    stored = read_matrix(path)
+    stored = _read_csv(path, warn) if _suffix(path) == ".csv" else read_matrix(path)
     with np.errstate(all="ignore"):
         return np.asarray(densify(stored, path) if hasattr(stored, "toarray") else stored, np.float64, "C")
 
@@ -39,7 +42,7 @@ def densify(matrix: Any, name: Path | str) -> Any:
 
 def read_matrix(path: Path) -> Any:
     """The file's array as it is stored, dense or sparse."""
-    suffix = path.suffix.lower()
+    suffix = _suffix(path)
     if suffix not in _READERS:
         raise InputError(f"{path}: unknown type of file. Save the array as one of {', '.join(_READERS)}.")
     try:
@@ -51,6 +54,12 @@ def read_matrix(path: Path) -> Any:
         # NumPy, SciPy, zipfile and zlib report damage through a dozen unrelated exception types.
         cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError(f"{path}: not a valid {suffix} file ({cause}). Save it again.") from error
+
+
+def _suffix(path: Path) -> str:
+    """A text file's own, if it is compressed."""
+    suffix, inner = path.suffix.lower(), Path(path.stem).suffix.lower()
+    return inner if suffix in _COMPRESSED and inner in (".csv", ".mtx") else suffix
 
 
 def _read_npy(path: Path) -> Any:
@@ -134,10 +143,26 @@ def _count_mtx_entries(path: Path, text: str, layout: str, field: str) -> int:
     return count
 
 
-def _read_csv(path: Path) -> Any:
+def _read_csv(path: Path, warn: Callable[[str], None] = lambda _: None) -> Any:
     sheet = read_sheet(path, mixed_header=False)
     _check_size(path, (len(sheet.lines), len(sheet.columns)))
+    if _starts_like_pandas(sheet):
+        shown = ",".join([*map(str, range(len(sheet.columns))[:3]), *["..."] * (len(sheet.columns) > 3)])
+        warn(
+            f"the first row of {path.name}, {shown} on line {sheet.first_line}, was read as numbers, but "
+            "looks like the header that pandas writes. If it is, save with header=False; if not, write 0.0."
+        )
     return sheet.numbers(range(len(sheet.columns)), finite=False)
+
+
+def _starts_like_pandas(sheet: Sheet) -> bool:
+    """A lone 0 is a common first entry, so it counts only above cells that all have decimals."""
+    width = len(sheet.columns)
+    if sheet.header is not None or len(sheet.lines) < 2:
+        return False
+    if not all(sheet.text(column).startswith(f"{column}{CELL_BREAK}") for column in range(width)):
+        return False
+    return width > 1 or not _WHOLE.search(sheet.text(0), 2)
 
 
 def _check_header(path: Path, stream: IO[bytes], *, is_tag: bool = False) -> int:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from ..protocols.errors import InputError
@@ -15,6 +15,9 @@ SAMPLE_ROWS = 50
 
 Row = tuple[int, list[str]]
 """A line number and the trimmed cells that start on that line."""
+_QUOTED = re.compile(r'"(?:\\"|""|[^"])*+"')
+# A comma counts unless it is the one in a number.
+_OTHER_DELIMITER = re.compile(r"[;\t]|(?<!\d),|,(?!\d)|,\S*,|[.]\d*,|,\d*[.]")
 
 
 def split_declaration(text: str) -> tuple[str | None, str]:
@@ -36,6 +39,39 @@ def guess_delimiter(text: str) -> str | None:
             if width > 1 and count > most:
                 best, most = delimiter, count
     return best
+
+
+def spaced_table(text: str) -> str | None:
+    """If spaces alone divide a header and the rows below it: the text, with the lines above left blank.
+
+    The rows may begin with a name that the header has no cell for, as in R.
+    """
+    lines = list(islice(re.finditer(r"\S.*", text), SAMPLE_ROWS))
+    bare = [_QUOTED.sub("text", line[0].removeprefix("# ")) for line in lines]
+    rows = [line.split() for line in bare]
+    width, _ = _usual_width(rows)
+    for index, (names, below) in enumerate(pairwise(rows)):
+        # A comment is the header only right above the numbers, where numpy.savetxt puts it.
+        is_comment = lines[index][0].startswith("#") and not any(map(looks_like_data, below))
+        if is_comment or "," in bare[index] or not max(width - 1, 2) <= len(names) <= width:
+            continue
+        if all(map(looks_like_data, names)) or any(map(_OTHER_DELIMITER.search, bare[index:])):
+            break
+        start = lines[index].start()
+        # R puts a backslash before a quote within a cell.
+        return "\n" * text.count("\n", 0, start) + text[start:].removeprefix("# ").replace('\\"', '""')
+    return None
+
+
+def has_row_names(sample: list[Row]) -> bool:
+    """Whether the first row, a header, lacks a cell above first cells that all differ. R writes it so."""
+    (_, header), *rows = sample
+    width = len(without_trailing_blanks(header)) + 1
+    return (
+        len({cells[0] for _, cells in rows}) == len(rows)
+        and all(len(cells) == width for _, cells in rows)
+        and any(cells[-1] for _, cells in rows)
+    )
 
 
 def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:

@@ -1,8 +1,9 @@
-"""How numbers are spelled: with a decimal point or a decimal comma, and never in groups of thousands."""
+"""How numbers are spelled: with a decimal point or a decimal comma, and perhaps in groups of thousands."""
 
 import math
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,46 @@ _PROOF = {
 }
 
 
+def whole_cell(pattern: str) -> str:
+    return rf"(?<![^\0])(?:{pattern})(?![^\0])"
+
+
+def _in_groups(separator: str, ending: str) -> re.Pattern[str]:
+    return re.compile(whole_cell(rf"[-+−]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:{ending})"))
+
+
+_SEPARATOR_OF = {".": ",", ",": "."}
+_NEVER_DECIMAL = "'’\u00a0\u2009\u202f"
+_SPACED = _in_groups(_NEVER_DECIMAL + " ", r"[.,]\d+|")
+# By the decimal mark: 1,200 and 1,200.5; and those that leave no doubt, 1,200.5 and 1,200,000.
+_MARKED = {mark: _in_groups(other, rf"[{mark}]\d+|") for mark, other in _SEPARATOR_OF.items()}
+_SURELY_MARKED = {
+    mark: _in_groups(other, rf"[{mark}]\d+|[{other}]\d{{3}}") for mark, other in _SEPARATOR_OF.items()
+}
+_AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+
+
+def spell(value: Any) -> str:
+    """A typed value as a label. A whole number has no decimals, whatever its type."""
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value.strip().replace(CELL_BREAK, " ")
+    text = str(value).replace(CELL_BREAK, " ")
+    return "" if text == "nan" else text.removesuffix(".0")
+
+
+def cell_of(value: Any) -> str:
+    """A typed value as a cell that is read back as the same, whichever mark the cells around it use."""
+    text = spell(value)
+    return text + "0" if not isinstance(value, str) and _AMBIGUOUS.fullmatch(text) else text
+
+
+def number_in(label: str) -> float | None:
+    """The value of a label that is written as a number, with either mark."""
+    return float(label.replace(",", ".").replace("−", "-")) if NUMBER.fullmatch(label) else None
+
+
 def looks_like_data(cell: str) -> bool:
     """Whether a cell is a number, even a malformed or missing one, and so is no title or column name."""
     return _NUMBER_OR_GAP.fullmatch(cell) is not None
@@ -35,6 +76,21 @@ def looks_like_data(cell: str) -> bool:
 def proven_marks(columns: Iterable[str]) -> set[str]:
     """The marks that at least one cell uses as a decimal mark beyond doubt."""
     return {mark for column in columns for mark in ".," if mark in column and _PROOF[mark].search(column)}
+
+
+def ungrouped(column: str, *, spaces: bool) -> tuple[str, set[str]]:
+    """The column without the thousands separators that leave no doubt, and the decimal marks that it proves.
+
+    `spaces` says whether a plain space can be one. In some files it may as well stand between two numbers.
+    """
+    if any(character in column for character in _NEVER_DECIMAL + " " * spaces):
+        nothing = dict.fromkeys(map(ord, _NEVER_DECIMAL + " " * spaces))
+        column = _SPACED.sub(lambda cell: cell[0].translate(nothing), column)
+    marks = proven_marks([column])
+    sure = [mark for mark in ".," if _SEPARATOR_OF[mark] in column and _SURELY_MARKED[mark].search(column)]
+    if len(sure) == 1 and marks <= set(sure):
+        column = _MARKED[sure[0]].sub(lambda cell: cell[0].replace(_SEPARATOR_OF[sure[0]], ""), column)
+    return column, marks | set(sure)
 
 
 def parse_column(
@@ -70,6 +126,8 @@ def _fault(cell: str, marks: set[str], finite: bool) -> str | None:
         pass
     if not cell:
         return "the value is missing. Fill it in or remove the row."
+    if _GROUPED.fullmatch(cell) and len(marks) > 1 and not NUMBER.fullmatch(cell):
+        return f"{cell[:40]!r} is in a column that mixes decimal points and commas. Use one of them."
     if _GROUPED.fullmatch(cell):
         return (
             f"{cell[:40]!r} may have a thousands separator. Save numbers without one; "

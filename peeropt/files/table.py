@@ -1,16 +1,21 @@
-"""A CSV data table whose columns are asked for by name."""
+"""A data table whose columns are asked for by name."""
 
 import difflib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..protocols.errors import InputError
+from . import workbook
+from .column import Column
+from .frames import read_parquet
 from .notation import CELL_BREAK, NUMBER
 from .sheet import Sheet, read_sheet
+
+PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
 
 def fold(name: str) -> str:
@@ -22,7 +27,7 @@ class Table:
     """Cells stay text until asked for, so a column that nobody uses may hold anything."""
 
     def __init__(self, sheet: Sheet) -> None:
-        where = f"{sheet.path}, line {sheet.first_line}"
+        where = sheet.heading
         if sheet.header is None:
             raise InputError(
                 f"{where}: the table has no header. Add a row above with a name for each of the "
@@ -38,7 +43,7 @@ class Table:
                     f"{where}: columns {self._positions[name] + 1} and {position + 1} "
                     f"are both named {name!r}. Rename one."
                 )
-            if name or sheet.columns[position].strip(CELL_BREAK):
+            if name or sheet.text(position).strip(CELL_BREAK):
                 self.columns.append(name)
                 self._positions.setdefault(name, position)
 
@@ -52,7 +57,7 @@ class Table:
         matches = [column for column in self._positions if fold(column) == fold(name)]
         if len(matches) == 1:
             return matches[0]
-        where = f"{self.path}, line {self._sheet.first_line}"
+        where = self._sheet.heading
         if matches:
             raise InputError(
                 f"{where}: {name!r} could be {' or '.join(map(repr, matches))}. Spell it exactly."
@@ -66,6 +71,9 @@ class Table:
             )
         raise InputError(f"{where}: no column is named {name!r}. {hint}")
 
+    def column(self, name: str) -> Column:
+        return Column(self._sheet, self._positions[self.find(name)])
+
     def locate(self, row: int, column: str) -> str:
         """A cell's file, line and column, for a message."""
         return self._sheet.locate(row, self._positions[self.find(column)])
@@ -77,7 +85,7 @@ class Table:
     def labels(self, column: str) -> list[str]:
         """The column's trimmed texts, none of them empty."""
         position = self._positions[self.find(column)]
-        cells = self._sheet.columns[position].split(CELL_BREAK)
+        cells = self._sheet.text(position).split(CELL_BREAK)
         if "" in cells:
             where = self._sheet.locate(cells.index(""), position)
             raise InputError(f"{where}: the value is missing. Fill it in or remove the row.")
@@ -92,6 +100,18 @@ class Table:
         return values
 
 
-def read_table(path: Path) -> Table:
-    """Read a CSV file with a header and at least one row of data."""
-    return Table(read_sheet(path, mixed_header=True))
+def read_table(
+    path: Path,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    warn: Callable[[str], None] = lambda _: None,
+) -> Table:
+    """Read a text file, a workbook or a Parquet file with a header and at least one row of data."""
+    suffix = path.suffix.lower()
+    if suffix in workbook.SUFFIXES:
+        return Table(workbook.read_workbook(path, sheet, warn))
+    if sheet is not None:
+        raise InputError(f"{path}: only a workbook has a `sheet`.")
+    if suffix in PARQUET_SUFFIXES:
+        return Table(read_parquet(path))
+    return Table(read_sheet(path, mixed_header=True, encoding=encoding))

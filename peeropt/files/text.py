@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..protocols.errors import InputError
+from .compression import unpacked
 
 MAX_BYTES = 1 << 30
 
@@ -49,10 +50,11 @@ def open_binary(path: Path) -> Iterator[BinaryIO]:
         raise _unreadable(path, error) from None
 
 
-def read_text(path: Path) -> str:
-    """The file's text, without a byte-order mark and with every line end as a line feed."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text, unpacked, without a byte-order mark and with every line end as a line feed."""
     with open_binary(path) as stream:
-        text = _decode(path, stream.read()).replace("\r\n", "\n").replace("\r", "\n")
+        text = _decode(path, unpacked(path, stream.read(), MAX_BYTES), encoding)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
@@ -64,17 +66,22 @@ def read_text(path: Path) -> str:
     return text
 
 
-def _decode(path: Path, data: bytes) -> str:
-    encoding = _detect_encoding(data)
+def _decode(path: Path, data: bytes, given: str | None) -> str:
+    """A byte-order mark outranks the encoding that is given."""
+    encoding = _detect_encoding(data) if given is None or data.startswith(tuple(_MARKS)) else given
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: the `encoding` {given!r} is unknown. Use one such as cp1251.") from None
+    if encoding == given:
+        raise InputError(f"{path}, line {line}: this is not text in {given}. Correct `encoding`.")
     if encoding == "utf-8" and _looks_western(data):
         return data.decode("cp1252")
     raise InputError(
-        f"{path}, line {line}: the file is binary, or its encoding is mixed or unknown. "
-        "Save it as plain UTF-8 text (from a spreadsheet, as CSV)."
+        f"{path}, line {line}: the file is binary, or its encoding is mixed or unknown. Save it as "
+        "plain UTF-8 text (from a spreadsheet, as CSV), or name a data table's code page in `encoding`."
     )
 
 

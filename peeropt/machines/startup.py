@@ -99,6 +99,8 @@ def take_part(
     shown_host, shown_port = addresses.parse(advertise, "--advertise") if advertise else (host, 0)
     keys = None if connection.keys is None else read_keys(connection.keys, name)
     own = None if agent is None else AgentFile(agent, name)
+    for warning in () if own is None else own.warnings:
+        connection.say(f"warning: {warning}")
     options = NodeOptions(
         name=name,
         coordinator=f"{their_host}:{their_port}",

@@ -5,12 +5,14 @@ from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import msgspec
 import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ..protocols.errors import InputError
-from . import activity, canvas, curves, graph, grid
+from ..regression import tables
+from . import activity, canvas, curves, forest, graph, grid
 from .run import Run, read_run
 
 _MOST_VALUES = 12
@@ -57,6 +59,8 @@ def _figures(run: Run) -> dict[str, Figure]:
 
     if run.outcome.power is not None:
         grid.draw(add("grid", 4.2), run.outcome.power)
+    if (fit := msgspec.to_builtins(run.outcome.regression)) and forest.shown_rows(fit):
+        forest.draw(add("forest", forest.height(fit)), fit)
     if len(history["seconds"]):
         curves.convergence(add("convergence"), history, tolerance=network.tolerance)
     if curves.has_trajectories(history):
@@ -76,6 +80,7 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
     )
     losses = [(graph.loss(link, run.has_ended), link) for link in run.network.links]
     lossy = sorted((pair for pair in losses if pair[0] > 0), key=lambda pair: -pair[0])
+    fit = msgspec.to_builtins(run.outcome.regression)
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         run=run,
         advice=_ADVICE.get(run.outcome.status),
@@ -83,6 +88,8 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
         figures={name: Markup(canvas.inline(figure)) for name, figure in figures.items()},
         lossy=lossy[:_MOST_LINKS],
         congested=_congested(run),
+        fit_facts=fit and tables.facts(fit),
+        fit_tables=fit and [tables.coefficient_rows(fit), tables.ratio_rows(fit), tables.site_rows(fit)],
         incidents=run.network.incidents[:_MOST_INCIDENTS],
     )
 
@@ -111,7 +118,7 @@ def _facts(run: Run) -> dict[str, str]:
         "virtual time" if network.is_simulated else "time": f"{seconds:,.2f} s" if seconds else "",
         "residual": "" if residual is None else f"{residual:.1e}",
         "objective": "" if outcome.objective is None else f"{outcome.objective:.10g}",
-        "x": "" if outcome.power else _vector(outcome.x),
+        "x": "" if outcome.power or outcome.regression else _vector(outcome.x),
         "price": _vector(outcome.price or []),
     }
     return {name: text for name, text in facts.items() if text}

@@ -54,6 +54,46 @@ class Power(Struct):
             raise ValueError("a branch ends at no bus")
 
 
+class Coefficients(Struct):
+    name: list[str]
+    estimate: list[float | None]
+    standard_error: list[float | None]
+    statistic: list[float | None]
+    p_value: list[float | None]
+    lower: list[float | None]
+    upper: list[float | None]
+    ratio: list[float | None] = field(default_factory=list)
+    ratio_lower: list[float | None] = field(default_factory=list)
+    ratio_upper: list[float | None] = field(default_factory=list)
+
+
+class SiteRows(Struct):
+    used: int
+    dropped: int
+
+
+class Regression(Struct):
+    kind: str
+    target: str | None
+    positive: str | None
+    levels: dict[str, list[str]]
+    intercept: bool
+    statistic: str
+    ratio: str | None
+    coefficients: Coefficients
+    rows: dict[str, SiteRows]
+    deviance: float | None
+    aic: float | None
+    degrees_of_freedom: int | None
+    collinear: list[str]
+    separating: list[str]
+
+    def __post_init__(self) -> None:
+        given = structs.astuple(self.coefficients)[: None if self.ratio is not None else -3]
+        if len(set(map(len, given))) > 1 or not self.coefficients.name:
+            raise ValueError("the columns of the coefficients differ in length")
+
+
 class Outcome(Struct):
     """As much of `result.json` or `status.json` as the report shows."""
 
@@ -69,6 +109,7 @@ class Outcome(Struct):
     residual: float | None = None
     solve_seconds: float | None = None
     power: Power | None = None
+    regression: Regression | None = None
     agents: dict[str, AgentTotals] = field(default_factory=dict)
 
 

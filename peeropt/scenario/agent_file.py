@@ -49,7 +49,11 @@ class AgentFile:
             entry, profile = self._outline(Sources(data, Library()))
             brief = Brief(name, entry.problem, _ALONE, "auto", {}, {}, 0.0, RunSettings(), FaultSettings())
             features = sum(feature.value for feature in demands([brief]))
-        self.profile = structs.replace(profile, columns_are_chosen=data.columns_are_chosen, features=features)
+        self.warnings = list(self._fields.warnings)
+        profile = structs.replace(profile, columns_are_chosen=data.columns_are_chosen, features=features)
+        # A warning may name a column, and those of a partitioned problem's private tables stay here.
+        told = {} if self._is_named else {"samples": data.samples.get(name, []), "warnings": self.warnings}
+        self.profile = structs.replace(profile, **told)
 
     def _outline(self, sources: Sources) -> tuple[Entry, Profile]:
         if self._is_named:
@@ -61,7 +65,7 @@ class AgentFile:
 
     def complete(self, brief: Brief, agreement: Agreement) -> Brief:
         """Read the file again, now that the size of x, the order of columns and the classes are agreed."""
-        variables, data = Variables(MOST_WIDE_VARIABLES), DataSets()
+        variables, data = Variables(MOST_WIDE_VARIABLES), DataSets(levels=agreement.levels)
         scenario = Fields({}, ": the scenario", Path())
         variables.claim(brief.problem.size, scenario, "")
         data.adopt(agreement, False, scenario, variables)

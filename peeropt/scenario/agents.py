@@ -25,7 +25,7 @@ from .variables import Variables
 
 _SPARSE_KINDS = ("quadratic", "l2", "l1", "casadi", "box", "equality", "inequality")
 MOST_AGENTS = 100_000
-AGENT_KEYS = ("name", "cost", "constraints", "parameters", "start", "state", "step_ms", "method")
+AGENT_KEYS = ("name", "cost", "constraints", "parameters", "start", "state", "step_ms", "method", "guard")
 NAMED_KEYS = (*AGENT_KEYS, "variables", "shared")
 
 
@@ -162,21 +162,22 @@ def split_rows(split: Fields, variables: Variables, data: DataSets) -> dict[str,
     if ("agents" in split) == ("by" in split):
         split.fail("", 'give either agents = N or by = "column"')
     if len(split.tables("cost")) != 1:
-        split.fail("cost", "expected exactly one least-squares or logistic term")
+        split.fail("cost", "expected exactly one least-squares, logistic, poisson or cox term")
     (entry,) = split.tables("cost")
     entry.choice("kind", DATA_KINDS)
     whole = data.read(entry, variables, split if "by" in split else None)
-    if whole.groups is None:
+    if (groups := whole.records.groups) is None:
         count, rows = split.whole("agents"), len(whole.rows)
         if count > min(rows, MOST_AGENTS):
             split.fail("agents", f"is {count}, but the data has {rows} rows and the limit is {MOST_AGENTS:,}")
         parts = {f"site{k}": part for k, part in enumerate(np.array_split(np.arange(rows), count), 1)}
     else:
-        members: dict[str, list[int]] = {}
-        for row, group in enumerate(whole.groups):
-            members.setdefault(group, []).append(row)
-        parts = {group: np.array(part) for group, part in members.items()}
-    return {name: whole.take(part) for name, part in parts.items()}
+        members = np.split(np.argsort(groups.codes, kind="stable"), np.cumsum(groups.counts(whole.rows))[:-1])
+        parts = dict(sorted(zip(groups.labels, members, strict=True), key=lambda pair: pair[1][0]))
+    sites = {name: whole.take(part) for name, part in parts.items()}
+    for name, site in sites.items():
+        data.count(name, site, split)
+    return sites
 
 
 def read_paces(table: Fields, count: int) -> list[float]:

@@ -13,9 +13,10 @@ from ..protocols.problems.wide import MOST_DENSE
 from .casadi_term import read_casadi
 from .code import Library
 from .cvxpy_model import read_cvxpy
-from .data import DATA_KINDS, DataSets
+from .data import COMMON, DATA_KINDS, DataSets
 from .fields import Fields
 from .symbols import Parameters, read_parameters
+from .tables.guard import Guard, read_guard
 from .variables import Variables
 from .widening import widened_term
 
@@ -30,14 +31,21 @@ class Sources(NamedTuple):
     library: Library
     parameters: Parameters = MappingProxyType({})
     """Those of the table whose terms are being read."""
+    site: str = COMMON
+    """Its name."""
+    guard: Guard | None = None
 
 
 def read_cost(
     owner: Fields, variables: Variables, sources: Sources, kinds: Collection[str] = ()
 ) -> list[PendingTerm]:
     """`kinds` narrows what is allowed."""
-    sources = sources._replace(parameters=read_parameters(owner))
-    return [_read_term(entry, variables, sources, kinds or _KINDS) for entry in owner.tables("cost")]
+    site, guard = owner.text("name", COMMON), read_guard(owner)
+    sources = sources._replace(parameters=read_parameters(owner), site=site, guard=guard)
+    terms = [_read_term(entry, variables, sources, kinds or _KINDS) for entry in owner.tables("cost")]
+    if guard is not None and not any(entry.text("kind") in DATA_KINDS for entry in owner.tables("cost")):
+        owner.fail("guard", "the agent has no data term for it to guard")
+    return terms
 
 
 def _read_term(entry: Fields, variables: Variables, sources: Sources, kinds: Collection[str]) -> PendingTerm:
@@ -129,7 +137,11 @@ def _norm(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:
 
 
 def _data(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:
-    return sources.data.read(entry, variables).term
+    rows = sources.data.read(entry, variables)
+    if sources.guard is not None:
+        sources.guard.enforce(rows.records)
+    sources.data.count(sources.site, rows, entry)
+    return rows.term
 
 
 def _expression(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:

@@ -1,196 +1,195 @@
-"""Costs that come from tables of data. Sites must agree on the order of columns and on the classes."""
+"""Costs that come from tables of data, and what the sites must agree on: columns, levels and classes."""
 
 import dataclasses
-import os
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from ..files.table import Table, fold, read_table
+from ..files.column import Coded
+from ..files.table import fold
 from ..protocols.arrays import Array
-from ..protocols.errors import InputError
-from ..protocols.problems.terms import LeastSquares, Logistic, Term
-from ..protocols.wire.control import Agreement
+from ..protocols.setup.model import Model, Sample
+from ..protocols.wire.control import Agreement, Profile
 from .fields import Fields
+from .tables.classes import Classes, Label
+from .tables.columns import Header, Order
+from .tables.data_set import DataSet, width_of
+from .tables.levels import ByColumn, Levels, places_among
+from .tables.records import DATA_KINDS, Records, read_records
+from .tables.source import unnamed_columns
 from .variables import Variables
 
-DATA_KINDS = ("least-squares", "logistic")
+__all__ = ["COMMON", "DATA_KINDS", "DataSet", "DataSets"]
 
-Label = float | str
-_Columns = tuple[Array, np.ndarray, list[str] | None]
-"""Features, targets, and the group of each row."""
+COMMON = "[common]"
+"""Stands for a site's name where the rows are no site's."""
 
-
-class _Classes:
-    """The target values of all logistic terms together, since one site may hold a single class."""
-
-    def __init__(self, is_draft: bool) -> None:
-        self._is_draft = is_draft
-        self.seen: set[Label] = set()
-        self._entry: Fields | None = None
-
-    def add(self, labels: set[Label], entry: Fields, hint: str = "") -> None:
-        self.seen |= labels
-        self._entry = entry
-        if len(self._distinct()) > 2 or len(set(map(type, self.seen))) > 1:
-            values = ", ".join(sorted(f"{v:g}" if isinstance(v, float) else repr(v) for v in self.seen)[:6])
-            entry.fail(
-                "target", f"a logistic cost needs two classes over all agents, but there are: {values}{hint}"
-            )
-
-    def positive(self) -> Label:
-        assert self._entry is not None
-        if len(self._distinct()) < 2 and not self._is_draft:
-            self._entry.fail(
-                "target", "a logistic cost needs two classes, but all agents' rows have the same one"
-            )
-        return max(self._distinct())
-
-    def signs(self, targets: np.ndarray) -> Array:
-        positive = self.positive()
-        return np.where(np.isin(targets, [v for v in self.seen if self._class_of(v) == positive]), 1.0, -1.0)
-
-    def _distinct(self) -> set[Label]:
-        return set(map(self._class_of, self.seen))
-
-    def _class_of(self, label: Label) -> Label:
-        """Two spellings are the two classes. Among more, letter case and stray spaces cannot matter."""
-        return fold(label) if isinstance(label, str) and len(self.seen) > 2 else label
+_Layout = list[list[str] | None]
+"""The levels of each feature in order, or None for a number."""
 
 
-@dataclass(frozen=True)
-class DataSet:
-    rows: Array
-    targets: np.ndarray
-    classes: _Classes | None
-    groups: list[str] | None
+@dataclasses.dataclass
+class _Fit:
+    """What is known of the tables that one set of unknowns is fitted to."""
 
-    def take(self, indices: np.ndarray) -> "DataSet":
-        return dataclasses.replace(self, rows=self.rows[indices], targets=self.targets[indices], groups=None)
-
-    def term(self, share: float) -> Term:
-        if self.classes is None:
-            return LeastSquares(self.rows, self.targets, share)
-        return Logistic(self.rows, self.classes.signs(self.targets), share)
+    has_intercept: bool | None
+    order: Order = dataclasses.field(default_factory=Order)
+    layout: _Layout | None = None
 
 
 class DataSets:
-    def __init__(self, is_draft: bool = False) -> None:
-        """In a draft, other sites may yet bring the second class."""
-        self._classes = _Classes(is_draft)
-        self._intercepts: dict[Hashable, bool] = {}
-        self._first: dict[Hashable, tuple[str, list[str]]] = {}
+    def __init__(self, is_draft: bool = False, levels: ByColumn | None = None) -> None:
+        """In a draft, other sites may yet bring the second class, and more levels."""
+        self._is_draft = is_draft
+        self.levels = levels or {}
+        """Of the tables that are fitted by shared variables, over all sites."""
+        self.samples: dict[str, list[Sample]] = {}
         self.columns_are_chosen = False
+        self._classes, self._own_levels = Classes(), Levels()
+        self._last_with_classes: Fields | None = None
+        self._fits: dict[Hashable, _Fit] = {}
+        self._previews: dict[str, Records] = {}
 
     def agreement(self, shares_columns: bool = True) -> Agreement:
-        classes = tuple(sorted(self._classes.seen))
+        classes = tuple(sorted(self._classes.seen, key=lambda label: (isinstance(label, str), label)))
+        columns = {key: fit.order.first for key, fit in self._fits.items()}
+        named = {key: first.names for key, first in columns.items() if first and first.origin != "array"}
+        levels, positive = self._own_levels.agreed() if self._is_draft else self.levels, self._classes.chosen
         if not shares_columns:
-            shared = {key: columns for key, (_, columns) in self._first.items() if isinstance(key, str)}
-            return Agreement(classes=classes, shared_columns=shared)
-        columns = next((columns for _, columns in self._first.values()), None)
-        return Agreement(next(iter(self._intercepts.values()), None), columns, classes)
+            shared = {key: names for key, names in named.items() if isinstance(key, str)}
+            return Agreement(None, None, classes, shared, levels, positive)
+        intercept = next((fit.has_intercept for fit in self._fits.values()), None)
+        return Agreement(intercept, next(iter(named.values()), None), classes, {}, levels, positive)
 
     def adopt(self, other: Agreement, are_chosen: bool, where: Fields, variables: Variables) -> None:
         """Take in what is known of tables on other machines."""
-        if other.intercept is not None:
-            self._agree_on_intercept(other.intercept, where, variables)
         source = where.where.partition(": ")[2].rstrip(": ")
-        if other.columns is not None:
-            self._align(other.columns, are_chosen, source, where, variables.identity)
-        for names, columns in other.shared_columns.items():
-            self._align(columns, are_chosen, source, where, names)
-        if other.classes:
-            self._classes.add(set(other.classes), where)
+        if other.intercept is not None:
+            fit = self._fit_of(variables, other.intercept, where)
+            if other.columns is not None:
+                names = fit.order.align(Header(source, "file", are_chosen, other.columns), where)
+                levels = {column: self.levels.get(column, own) for column, own in other.levels.items()}
+                layout = [levels.get(fold(name)) for name in names]
+                self._settle_layout(fit, names, layout, where, variables)
+        for key, columns in other.shared_columns.items():
+            order = self._fits.setdefault(key, _Fit(None)).order
+            order.align(Header(source, "file", are_chosen, columns), where)
+        self._add_classes(other.classes, other.positive, where)
 
     def require_two_classes(self) -> None:
-        if self._classes.seen:
-            self._classes.positive()
+        if self._last_with_classes is not None and not self._is_draft:
+            self._classes.require_two(self._last_with_classes.fail)
+
+    def preview(self, entry: Fields, split: Fields | None) -> Records:
+        """The records are kept until `read` asks for them."""
+        records = self._previews[entry.where] = read_records(entry, split)
+        return records
 
     def read(self, entry: Fields, variables: Variables, split: Fields | None = None) -> DataSet:
-        """`split.by` groups the rows. In a file it names a column, which is then no feature."""
-        entry.allow("kind", "data", "target", "features", "intercept")
-        intercept, logistic = entry.flag("intercept", True), entry.text("kind") == "logistic"
-        self._agree_on_intercept(intercept, entry, variables)
-        is_table = isinstance(entry.raw("target"), str)
-        features, targets, groups = (self._from_table if is_table else _from_arrays)(entry, variables, split)
-        if not features.shape[1] + intercept:
-            entry.fail("data", "it has no column to use as a feature")
-        variables.claim(features.shape[1] + intercept, entry, "data")
-        rows = np.hstack([features, np.ones((len(features), 1))]) if intercept else features
-        if logistic and not is_table:
-            self._classes.add(set(np.unique(targets).tolist()), entry)
-        return DataSet(rows, targets, self._classes if logistic else None, groups)
+        """`split.by` groups the rows."""
+        records = self._previews.pop(entry.where, None) or read_records(entry, split)
+        has_intercept = entry.flag("intercept", records.kind != "cox")
+        if has_intercept and records.kind == "cox":
+            entry.fail("intercept", "a cox cost has none, as each site has a baseline hazard of its own")
+        fit, self.columns_are_chosen = self._fit_of(variables, has_intercept, entry), records.are_chosen
+        header = Header(records.source, records.origin, records.are_chosen, list(records.features))
+        names = fit.order.align(header, entry)
+        levels = self._levels_of(records, entry, variables)
+        layout = [levels.get(name) for name in names]
+        self._settle_layout(fit, names, layout, entry, variables)
+        if records.classes is not None:
+            labels = records.classes.among(records.is_used)
+            self._add_classes(labels, records.positive, entry, records.rarest)
+        rows = np.arange(len(records.is_used))
+        by_name = dict(zip(names, layout, strict=True))
+        return DataSet(records, by_name, has_intercept, variables, self._are_positive, rows)
 
-    def _from_table(self, entry: Fields, variables: Variables, split: Fields | None) -> _Columns:
-        if not isinstance(entry.raw("data"), str | os.PathLike):
-            entry.fail("target", "when data is an array, target must be an array too")
-        path, by = entry.path("data"), None if split is None else split.text("by")
-        with entry.blame("data"):
-            table = read_table(path)
-            target, group = table.find(entry.text("target")), None if by is None else table.find(by)
-        features = self._features(entry, table, {target, group}, variables)
-        with entry.blame("data"):
-            is_logistic = entry.text("kind") == "logistic"
-            targets = np.array(table.label_values(target)) if is_logistic else table.numbers([target]).ravel()
-            rows = table.numbers(features)
-            groups = None if group is None else table.labels(group)
-        entry.hold("data", rows.size)
-        if is_logistic:
-            labels, firsts, counts = np.unique(targets, return_index=True, return_counts=True)
-            rarest = table.locate(int(firsts[counts.argmin()]), target)
-            self._classes.add(set(labels.tolist()), entry, f". This file's rarest is in {rarest}.")
-        return rows, targets, groups
+    def count(self, site: str, rows: DataSet, where: Fields) -> None:
+        """These rows are that site's."""
+        self.samples.setdefault(site, []).append(sample := rows.sample())
+        if not sample.used:
+            empty = [
+                repr(name) for name, values in rows.records.features.items() if _is_empty(values, rows.rows)
+            ]
+            cause = f" It has no value at all in {', '.join(empty[:6])}." * bool(empty)
+            where.warn("", f"every row of '{site}' is dropped, so it adds nothing to the fit.{cause}")
+        elif rows.records.kind == "cox" and not np.nansum(rows.records.numbers["event"][rows.rows]):
+            where.warn("", f"'{site}' has no event, so its stratum adds nothing to the fit.")
 
-    def _features(
-        self, entry: Fields, table: Table, others: set[str | None], variables: Variables
-    ) -> list[str]:
-        if "features" in entry:
-            names = entry.texts("features")
-            with entry.blame("features"):
-                features = [table.find(name) for name in names]
-                if table.find(entry.text("target")) in features or len(set(features)) < len(features):
-                    raise InputError("a column is listed twice, or is the target")
-        else:
-            features = [column for column in table.columns if column not in others]
-        self.columns_are_chosen = "features" in entry
-        order = self._align(features, self.columns_are_chosen, str(table.path), entry, variables.identity)
-        return [table.find(name) for name in order]
+    def model(self, document: Fields, profiles: Mapping[str, Profile], size: int) -> Model | None:
+        """Of a problem in which all agents hold all of x, once everything has been read."""
+        fit = next(iter(self._fits.values()), None)
+        if fit is None or self._is_draft:
+            return None
+        samples = self.samples | {name: profile.samples for name, profile in profiles.items()}
+        every = [sample for own in samples.values() for sample in own]
+        if every and not any(sample.used for sample in every):
+            document.fail("", " ".join(["no site has a complete row.", *list(document.warnings)[:1]]))
+        if len(kinds := sorted({sample.kind for sample in every})) > 1:
+            document.warn("", f"The data terms mix {' and '.join(kinds)}, so there are no standard errors.")
+        positive = self._classes.positive_name()
+        if self._classes.hang_on_case:
+            document.warn("", f"The positive class is {positive!r}, as capitals sort first. Set `positive`.")
+        if (first := fit.order.first) is None or fit.layout is None:
+            # All the data is in the sites' own files, as arrays.
+            columns = unnamed_columns(size - bool(fit.has_intercept))
+            return Model(columns, {}, bool(fit.has_intercept), positive, samples)
+        levels = {name: each for name, each in zip(first.names, fit.layout, strict=True) if each is not None}
+        for name in (name for name, each in levels.items() if len(each) == 1):
+            document.warn("", f"Column {name!r} has only one level, so it has no coefficient.")
+        return Model(first.names, levels, bool(fit.has_intercept), positive, samples)
 
-    def _agree_on_intercept(self, intercept: bool, entry: Fields, variables: Variables) -> None:
-        if self._intercepts.setdefault(variables.identity, intercept) != intercept:
+    def _fit_of(self, variables: Variables, has_intercept: bool, entry: Fields) -> _Fit:
+        fit = self._fits.setdefault(variables.identity, _Fit(has_intercept))
+        if fit.has_intercept not in (None, has_intercept):
             entry.fail("intercept", "must be the same in every data term")
-        variables.has_intercept = intercept
+        fit.has_intercept = variables.has_intercept = has_intercept
+        return fit
 
-    def _align(
-        self, columns: list[str], are_chosen: bool, source: str, entry: Fields, unknowns: Hashable
-    ) -> list[str]:
-        """The columns in the first table's order. Chosen ones with other names keep their own order."""
-        first_source, first = self._first.setdefault(unknowns, (source, columns))
-        if sorted(map(fold, first)) == sorted(map(fold, columns)):
-            return first
-        if not are_chosen:
-            odd = ", ".join(f"'{name}'" for name in sorted({*map(fold, first)} ^ {*map(fold, columns)})[:6])
-            entry.fail(
-                "data",
-                f"{source} and {first_source} have different columns ({odd}). "
-                "Give `features` to say which to use, in order.",
-            )
-        return columns
+    def _levels_of(self, records: Records, entry: Fields, variables: Variables) -> dict[str, list[str]]:
+        is_shared = isinstance(variables.identity, str) or not variables.names
+        own, found = records.levels(), {}
+        if is_shared:
+            self._own_levels.add(own)
+        for name, labels in own.items():
+            if not (is_shared and fold(name) in self.levels):
+                alone = Levels()
+                alone.add({name: labels})
+                (found[name],) = alone.agreed(lambda cause: entry.warn("categorical", cause)).values()
+            elif -1 in places_among(found.setdefault(name, self.levels[fold(name)]), labels):
+                entry.fail("categorical", f"column {name!r} has a level that it lacked when the run began")
+        return found
+
+    def _settle_layout(
+        self, fit: _Fit, names: list[str], layout: _Layout, entry: Fields, variables: Variables
+    ) -> None:
+        """The features take the same places in x as those of the tables before."""
+        for name, own, first in zip(names, layout, fit.layout or [], strict=False):
+            if (own is None) != (first is None):
+                entry.fail("categorical", f"column {name!r} must be categorical at every site, or at none")
+            if own != first and not self._is_draft:
+                entry.fail("categorical", f"column {name!r} must have the same name at every site")
+        fit.layout = layout if fit.layout is None else fit.layout
+        width = width_of(layout, bool(fit.has_intercept))
+        if self._is_draft and any(each is not None for each in layout):
+            variables.at_least(max(width, 1), entry, "data")
+        elif not width:
+            entry.fail("data", "it has no column to use as a feature")
+        else:
+            variables.claim(width, entry, "data")
+
+    def _add_classes(
+        self, labels: Sequence[Label], positive: Label | None, entry: Fields, hint: str = ""
+    ) -> None:
+        self._classes.choose(positive, entry.fail)
+        if labels:
+            self._last_with_classes = entry
+            self._classes.add(labels, lambda key, cause: entry.fail(key, cause + hint))
+
+    def _are_positive(self, labels: Sequence[Label]) -> Array:
+        self.require_two_classes()
+        return self._classes.are_positive(labels)
 
 
-def _from_arrays(entry: Fields, variables: Variables, split: Fields | None) -> _Columns:
-    if "features" in entry:
-        entry.fail("features", "names columns of a file; with arrays, pass only the columns that you want")
-    features = entry.array("data")
-    features = features.reshape(-1, 1) if features.ndim < 2 else features
-    targets = np.array(entry.raw("target"), object).ravel()
-    if entry.text("kind") == "logistic" and all(isinstance(label, str) for label in targets):
-        targets = targets.astype(str)
-    else:
-        targets = np.atleast_1d(entry.vector("target"))
-    groups = None if split is None else [str(group) for group in np.array(split.raw("by"), object).ravel()]
-    for owner, key, column in ((entry, "target", targets), (split, "by", groups)):
-        if owner is not None and column is not None and len(column) != len(features):
-            owner.fail(key, f"wrong shape: it needs one entry for each of the data's {len(features)} rows")
-    return features, targets, groups
+def _is_empty(values: Array | Coded[str], rows: np.ndarray) -> bool:
+    return bool((values.codes[rows] < 0).all() if isinstance(values, Coded) else np.isnan(values[rows]).all())

@@ -8,7 +8,7 @@ from ..files.text import read_text
 from ..protocols.errors import InputError
 from .fields import Fields
 
-FORMAT = 2
+FORMAT = 3
 """Of scenarios and of agents' own files."""
 
 

@@ -34,6 +34,8 @@ class Fields:
     def __init__(self, values: Mapping[str, Any], where: str, folder: Path) -> None:
         self._numbers = [0]
         """How many the whole scenario holds so far. Every table of it shares this list."""
+        self.warnings: dict[str, None] = {}
+        """Those of the whole scenario so far, in order."""
         self._values = values
         self._kept: dict[str, list[Fields]] = {}
         self.where = where
@@ -48,6 +50,11 @@ class Fields:
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(f"{(self.where + key).rstrip('.: ')}: {cause}")
+
+    def warn(self, key: str, cause: str) -> None:
+        """It leaves out the file's path, as a warning about an agent's own file goes to the coordinator."""
+        place = (self.where + key).partition(": ")[2].rstrip(".: ")
+        self.warnings[f"{place}: {cause}" if place else cause] = None
 
     @contextmanager
     def blame(self, key: str) -> Iterator[None]:
@@ -171,7 +178,7 @@ class Fields:
             path = self.path(key)
             source = f" of {path}"
             with self.blame(key):
-                array = read_array(path)
+                array = read_array(path, lambda cause: self.warn(key, cause))
         else:
             array = self._inline(key, value)
         if array.ndim > 2 or (array.size == 0 and not empty):
@@ -250,7 +257,7 @@ class Fields:
 
     def _related(self, values: Mapping[str, Any], where: str) -> "Fields":
         related = Fields(values, where, self.folder)
-        related._numbers = self._numbers
+        related._numbers, related.warnings = self._numbers, self.warnings
         return related
 
     def _wrong(self, key: str, expected: str, value: Any) -> NoReturn:

@@ -17,6 +17,7 @@ from .fields import Fields
 from .method import plan_method
 from .private_agents import PrivateAgents
 from .settings import read_faults, read_run
+from .survey import survey_levels
 
 _SHARED = ("format", "kind", "method", "run", "faults", "agents", "common")
 
@@ -40,6 +41,7 @@ def read_scenario(document: Fields, library: Library, data: DataSets, private: P
             "kind", f"the coordinator deals out the rows of a {kind} problem, so nodes take no --agent"
         )
     with np.errstate(all="ignore"):
+        survey_levels(document, kind, data, private)
         entries, arcs, warnings, tabulate = family.read(document, Sources(data, library), private)
         names = [entry.name for entry in entries]
         graph = (
@@ -59,5 +61,8 @@ def read_scenario(document: Fields, library: Library, data: DataSets, private: P
             for entry, place in zip(entries, places, strict=True)
         ]
         plan = plan_method(document, briefs, entries, library)
-    plan.warnings[:0] = warnings
+    if (first := entries[0].problem).sharing.is_total:
+        plan.model = data.model(document, private.profiles, first.size)
+    theirs = [warning for profile in private.profiles.values() for warning in profile.warnings]
+    plan.warnings[:0] = [*warnings, *document.warnings, *theirs]
     return plan if tabulate is None else TabulatedPlan(**vars(plan), tabulate=tabulate)

@@ -8,6 +8,7 @@ from msgspec import structs
 from ..protocols.arrays import Array, Indices
 from ..protocols.matrices import Matrix, compressed
 from ..protocols.problems.formula import parse
+from ..protocols.problems.likelihoods import Likelihood
 from ..protocols.problems.region import AtMostZero, Ball, Region
 from ..protocols.problems.terms import (
     Absolute,
@@ -34,6 +35,8 @@ def widened_term(term: Term, places: Indices, size: int) -> Term:
         return type(term)(_spread(term.weights, places, size))
     if isinstance(term, LeastSquares | Logistic):
         return structs.replace(term, rows=_spread(term.rows, places, size))
+    if isinstance(term, Likelihood):
+        return term.with_design(term.design.widened(places, size))
     return term
 
 

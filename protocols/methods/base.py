@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..problems.costs import Cost
 from ..problems.problem import Estimate, Problem
 from ..setup.brief import Brief
+from ..setup.model import Model
 from .features import Feature
 
 State = TypeVar("State")
@@ -64,6 +65,7 @@ class Plan:
     """Why this method runs."""
     error_bound: float | None = None
     """How far regularization can move the answer."""
+    model: Model | None = None
 
 
 class MethodSpec:

@@ -78,6 +78,8 @@ class Choice:
         briefs, sharing = self._briefs, self._problem.sharing
         if reason := self._demanded(Feature.MODELS, Feature.CURVES, Feature.NONCONVEX):
             return reason
+        if name := self._demands.get(Feature.LIKELIHOOD):
+            return f"agent '{name}' has a regression model that Newton's method fits in a few passes"
         has_corners = {Feature.EQUALITIES, Feature.INEQUALITIES, Feature.KINKS} & set(self._demands)
         if Feature.WIDE in self._demands:
             return self._demanded(Feature.WIDE) if has_corners or not sharing.is_total else ""

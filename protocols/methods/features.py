@@ -4,6 +4,7 @@ import enum
 from collections.abc import Sequence
 
 from ..problems.costs import is_curved, seems_convex
+from ..problems.likelihoods import Likelihood
 from ..problems.terms import Absolute, Custom, has_models
 from ..problems.wide import MOST_DENSE, is_wide
 from ..setup.brief import Brief
@@ -22,8 +23,9 @@ class Feature(enum.Flag):
     WIDE = enum.auto()
     MODELS = enum.auto()
     FLAT = enum.auto()
-    """This and the next rule out no method. They guide `auto`."""
+    """This and the next two rule out no method. They guide `auto`."""
     OWN_ROWS = enum.auto()
+    LIKELIHOOD = enum.auto()
 
 
 CONVEX_SETS = Feature.EQUALITIES | Feature.INEQUALITIES
@@ -65,6 +67,7 @@ def demands(briefs: Sequence[Brief]) -> dict[Feature, str]:
             Feature.MODELS: has_models(terms),
             Feature.FLAT: not is_curved(terms),
             Feature.OWN_ROWS: len(region.row_lower) > 0,
+            Feature.LIKELIHOOD: any(isinstance(term, Likelihood) for term in terms),
         }
         for feature, holds in present.items():
             if holds or feature in Feature(brief.hidden_features):

@@ -12,8 +12,11 @@ from msgspec import structs
 
 from ..arrays import Array
 from ..matrices import dense
+from .cox import Cox
+from .design import Design
+from .likelihoods import Likelihood
 from .problem import Problem
-from .terms import DATA_TERMS, Absolute, Quadratic, Ridge, Term
+from .terms import DATA_TERMS, Absolute, LeastSquares, Logistic, Quadratic, Ridge, Term
 
 OFF_CENTRE = 30.0
 """A mean of so many standard deviations costs three digits. Columns nearer to zero are left as they are."""
@@ -30,10 +33,7 @@ class Centring(NamedTuple):
         return self._moved(u, -1.0)
 
     def applied(self, problem: Problem) -> Problem:
-        terms = [
-            structs.replace(term, rows=self._rows(term.rows)) if isinstance(term, DATA_TERMS) else term
-            for term in problem.terms
-        ]
+        terms = list(map(self._term, problem.terms))
         region = structs.replace(problem.region, rows=self._rows(dense(problem.region.rows)))
         coupling = problem.coupling and structs.replace(
             problem.coupling, uses=self._rows(dense(problem.coupling.uses))
@@ -47,13 +47,43 @@ class Centring(NamedTuple):
         moved[self.intercept] += sign * self.shift @ x
         return moved
 
+    def _term(self, term: Term) -> Term:
+        if isinstance(term, LeastSquares | Logistic):
+            return structs.replace(term, rows=self._rows(term.rows))
+        if not isinstance(term, Likelihood):
+            return term
+        design = term.design
+        if self.intercept not in design.places or np.delete(self.shift, design.places).any():
+            # Another term holds as numbers what this one has as codes.
+            return term.with_design(Design.of(self._rows(term.rows)))
+        numbers = (
+            design.numbers - design.numbers[:, design.places == self.intercept] * self.shift[design.places]
+        )
+        return term.with_design(structs.replace(design, numbers=numbers))
+
     def _rows(self, rows: Array) -> Array:
         centred: Array = rows - rows[:, [self.intercept]] * self.shift
         return centred
 
 
-def data_rows(problem: Problem) -> list[Array]:
-    return [term.rows for term in problem.terms if isinstance(term, DATA_TERMS)]
+def has_data(problem: Problem) -> bool:
+    return any(isinstance(term, DATA_TERMS) for term in problem.terms)
+
+
+def column_sums(problem: Problem, about: Array) -> Array:
+    """The count of each column of the data, and its sum and sum of squares about these values.
+
+    Coded columns count as 0, so that they are never moved and can stay coded. A Cox term centres itself.
+    """
+    sums = np.zeros((3, problem.size))
+    for term in problem.terms:
+        if isinstance(term, DATA_TERMS) and not isinstance(term, Cox):
+            design = term.design if isinstance(term, Likelihood) else Design.of(term.rows)
+            gaps = design.numbers - about[design.places] if about.any() else design.numbers
+            own = len(design) * np.array([np.ones(problem.size), -about, about**2])
+            own[1:, design.places] = gaps.sum(axis=0), np.einsum("ij,ij->j", gaps, gaps)
+            sums += own
+    return sums
 
 
 def tied(problem: Problem) -> Array:
@@ -70,4 +100,4 @@ def _reads(term: Term) -> np.ndarray | bool:
         return np.asarray(term.weights != 0)
     if isinstance(term, Quadratic):
         return np.asarray((term.q != 0) | (term.Q is not None and abs(term.Q).sum(axis=0) > 0))
-    return not isinstance(term, DATA_TERMS)
+    return isinstance(term, Cox) or not isinstance(term, DATA_TERMS)

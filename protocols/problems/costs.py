@@ -10,11 +10,15 @@ import numpy as np
 from ..arrays import LARGE, NOISE, Array, absolute, add, largest, norm, ratio
 from ..matrices import Matrix, from_entries, is_positive, plus
 from .blocks import BlockRows
+from .cox import Cox
 from .custom import Code, ProximalFunction, SmoothFunction, look_up
+from .design import Design
 from .formula import parse
+from .likelihoods import Binomial, Gaussian, Likelihood, Poisson
 from .models import Model
 from .power import PowerFlow, PowerFlowModel
 from .terms import (
+    DATA_TERMS,
     Absolute,
     Constant,
     Custom,
@@ -31,9 +35,8 @@ from .terms import (
 NUDGE = 1e-3
 """How far a start is moved off the origin, if that may be a saddle."""
 
-_Differentiable = (
-    Quadratic | SparseQuadratic | Ridge | LeastSquares | Logistic | Expression | SmoothFunction | Constant
-)
+_DataTerm = LeastSquares | Logistic | Gaussian | Binomial | Poisson | Cox
+_Differentiable = Quadratic | SparseQuadratic | Ridge | _DataTerm | Expression | SmoothFunction | Constant
 
 
 class Cost:
@@ -64,7 +67,7 @@ class Cost:
                 self.proximal.append(ProximalFunction(look_up(code, term.key), term.weight))
         self._column_lengths: dict[int, Array] = {}
         self._varying = [term for term in self._smooth if not term.is_quadratic]
-        self._general = [term for term in self._varying if not isinstance(term, Logistic)]
+        self._general = [term for term in self._varying if not isinstance(term, Logistic | Binomial)]
         self._formulas = [term for term in self._general if isinstance(term, Expression)]
         self.is_quadratic = not self._varying
         self.has_other_nonlinear_terms = len(self._varying) > len(self._formulas)
@@ -92,21 +95,22 @@ class Cost:
             gradient = term.gradient(x)
             if isinstance(term, Expression):
                 yield gradient, abs(term.weight) * parse(term.text).gradient_size(x)
-            elif isinstance(term, LeastSquares | Logistic):
+            elif isinstance(term, DATA_TERMS):
                 yield gradient, self._data_pull(term, x)
             else:
                 yield gradient, np.abs(gradient)
 
-    def _data_pull(self, term: LeastSquares | Logistic, x: Array) -> Array:
+    def _data_pull(self, term: _DataTerm, x: Array) -> Array:
         """By Cauchy and Schwarz, a bound on the sum of the rows' pulls."""
         if id(term) not in self._column_lengths:
-            self._column_lengths[id(term)] = np.sqrt(np.einsum("ij,ij->j", term.rows, term.rows))
+            design = term.design if isinstance(term, Likelihood) else Design.of(term.rows)
+            self._column_lengths[id(term)] = design.lengths()
         return self._column_lengths[id(term)] * (abs(term.weight) * norm(term.misfits(x)))
 
     def fixed_curvature(self, as_sparse: bool) -> Matrix:
         """`fixed_hessian`, but sparse where the terms allow it."""
         terms = [term for term in self._smooth if term.is_quadratic]
-        is_dense = not as_sparse or any(isinstance(term, LeastSquares) for term in terms)
+        is_dense = not as_sparse or any(isinstance(term, LeastSquares | Gaussian) for term in terms)
         return self.fixed_hessian if is_dense else _sparse_hessian(terms, np.zeros(self.size))
 
     def varying_curvature(self, x: Array, as_sparse: bool) -> Matrix:
@@ -227,7 +231,7 @@ def seems_convex(terms: list[Term], start: Array) -> bool:
     known = [
         term
         for term in terms
-        if isinstance(term, Quadratic | SparseQuadratic | Ridge | LeastSquares | Expression)
+        if isinstance(term, Quadratic | SparseQuadratic | Ridge | LeastSquares | Gaussian | Expression)
     ]
     cost, is_large = Cost(list(known), len(start), {}), len(start) > LARGE
     points = around(start, (0.1, -0.3, 0.5, -0.5, 1, -1, 1, -1, 2, -2, 5, -5)) if cost.is_general else [start]

@@ -9,7 +9,9 @@ from msgspec import Struct
 from ..arrays import Array, Indices
 from ..matrices import Matrix, dense
 from .blocks import BlockRows
+from .cox import Cox
 from .formula import parse
+from .likelihoods import Binomial, Gaussian, Likelihood, Poisson
 from .power import PowerFlow
 
 
@@ -205,8 +207,12 @@ Term = (
     | Symbolic
     | Constant
     | PowerFlow
+    | Gaussian
+    | Binomial
+    | Poisson
+    | Cox
 )
-DATA_TERMS = (LeastSquares, Logistic)
+DATA_TERMS = (LeastSquares, Logistic, Likelihood)
 
 
 def has_models(terms: Iterable[Term]) -> bool:

@@ -9,7 +9,7 @@ from ..arrays import NOISE, Array, largest
 from ..errors import UndefinedError
 from ..local_solvers.quadratic import seems_empty
 from ..matrices import Matrix, is_positive, is_sparse
-from ..problems.centring import OFF_CENTRE, Centring, data_rows, tied
+from ..problems.centring import OFF_CENTRE, Centring, column_sums, has_data, tied
 from ..problems.costs import NUDGE, Cost, seems_convex
 from ..problems.problem import Problem
 from ..problems.standard_form import StandardForm
@@ -140,7 +140,7 @@ def _traits(form: StandardForm, cost: Cost) -> Trait:
         Trait.PROXIMAL: bool(cost.proximal),
         Trait.NONCONVEX_COST: not is_convex,
         Trait.NONCONVEX_ROWS: not form.convex_rows.all(),
-        Trait.DATA: bool(data_rows(problem)),
+        Trait.DATA: has_data(problem),
         Trait.NOISY: any(_is_noisy(_entries(matrix)) for matrix in matrices if matrix is not None),
     }
     return Trait(sum(trait.value for trait, holds in present.items() if holds))
@@ -160,10 +160,8 @@ def _centre(problem: Problem, variables: Unknowns, is_tied: Array) -> Task[tuple
 
     Only counts, sums and sums of squares travel, which the Hessian would show anyway.
     """
-    tables, own = data_rows(problem), problem.size
-    sums = np.zeros((3, variables.size))
-    for rows in tables:
-        sums[:, :own] += [np.full(own, len(rows)), rows.sum(axis=0), np.einsum("ij,ij->j", rows, rows)]
+    own, sums = problem.size, np.zeros((3, variables.size))
+    sums[:, :own] = column_sums(problem, np.zeros(own))
 
     def is_off(count: Array, total: Array, squares: Array) -> np.ndarray:
         return np.asarray(total**2 * (1 + OFF_CENTRE**-2) > count * squares)
@@ -176,7 +174,7 @@ def _centre(problem: Problem, variables: Unknowns, is_tied: Array) -> Task[tuple
         return None, False
     count, means, far = sums[0, :own], sums[1, :own] / np.maximum(sums[0, :own], 1), is_off(*sums)[:own]
     squares = np.zeros(variables.size)
-    squares[:own] = sum(((rows - means) ** 2).sum(axis=0) for rows in tables)
+    squares[:own] = column_sums(problem, means)[2]
     squares = (yield from variables.share(squares))[0][:own]
     is_constant = far & (squares <= count * (NOISE * means) ** 2)
     # Where only some variables are shared, their holders would not agree on the new coordinates.

@@ -16,6 +16,7 @@ from ..stopping.modulus import find_modulus
 from ..tree.joint import Trait
 from ..tree.waves import Task
 from ..wire.messages import REACHED, Ending, Verdict
+from .fitting import conclude_fit
 from .host import Host
 from .monitor import Monitor
 from .preparation import Prepared, common_start, prepare
@@ -71,6 +72,7 @@ class _Run:
             ending = Ending("converged", f"{estimated} at {brief.run.tolerance:g} or less.")
         elif host.outcome is not None and host.outcome.ray is None:
             ending = yield from self._explained(ending, x, finding)
+        ending, x = yield from conclude_fit(host, self._prepared, self._examiner, record, ending, x)
         (objective,), _ = yield from host.waves.reduce([record.own_objective(x)])
         record.add(objective=objective)
         # Only the leader gets here in time to matter, and its verdict then spreads along all links.

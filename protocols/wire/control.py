@@ -4,6 +4,7 @@ from msgspec import Struct, field
 
 from ..agent.trace import Trace
 from ..setup.brief import Brief, Spans
+from ..setup.model import Sample
 from .messages import Verdict
 from .results import AgentReport, Progress
 
@@ -27,6 +28,9 @@ class Agreement(Struct, frozen=True, array_like=True):
     classes: tuple[float | str, ...] = ()
     shared_columns: dict[str, list[str]] = field(default_factory=dict)
     """In a partitioned problem: the columns of tables that are fitted by shared variables, by their names."""
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    """Of each categorical column, in order, by its name in small letters."""
+    positive: float | str | None = None
 
 
 class Profile(Struct, frozen=True, array_like=True):
@@ -43,6 +47,8 @@ class Profile(Struct, frozen=True, array_like=True):
     """What it demands of a method."""
     shared: dict[str, int] | None = None
     """In a partitioned problem: the shared names and their lengths. The sizes above are then 0."""
+    samples: list[Sample] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class _Control(Struct, frozen=True, tag=True, array_like=True):

@@ -24,6 +24,17 @@ class Progress(Struct, array_like=True):
     """Trouble that the node has got past, for the result's warnings."""
 
 
+class Inference(Struct, frozen=True, array_like=True):
+    """What the agents have found of a regression. Columns are given by their places in x."""
+
+    standard_errors: Array | None = None
+    deviance: float | None = None
+    aic: float | None = None
+    degrees_of_freedom: int | None = None
+    collinear: list[int] = []
+    separating: list[int] = []
+
+
 class Answer(Struct, frozen=True, array_like=True):
     """The last point that the leader checked."""
 
@@ -37,6 +48,7 @@ class Answer(Struct, frozen=True, array_like=True):
     ray: Literal["infeasible", "unbounded"] | None = None
     handover: str = ""
     """Why the method in reserve took over, if it did."""
+    inference: Inference | None = None
 
 
 class AgentReport(Struct, frozen=True, array_like=True):

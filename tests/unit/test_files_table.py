@@ -34,6 +34,10 @@ def load(tmp_path):
         "# a,b\n1.5,2\n-3,4.125\n",
         "Group,\na,b\n1.5,2\n-3,4.125\n",
         ",a,,b\n,1.5,,2\n,-3,,4.125\n",
+        "a b\n1.5 2\n-3 4.125\n",
+        "Exported in May, by hand\n    a      b\n  1.5      2\n   -3  4.125\n",
+        '"a" "b"\n1,5 2\n-3 4,125\n',
+        "# a b\n1.5 2\n-3 4.125\n",
     ],
 )
 def test_dialects_give_the_same_table(load, text):
@@ -61,11 +65,14 @@ def test_dialects_give_the_same_table(load, text):
         ("a,b\n1,1_0\n", "'1_0' is not a number"),
         ("a,b\n1,nan\n", "not a finite"),
         ("a,b\n1,1e999\n", "not a finite"),
-        ("a b\n1.5 2\n", "several numbers"),
+        ("a,b\n1,1.5 2\n", "several numbers"),
+        ("a b\n1 2\n3 old town\n4 5\n", "line 3: .*3 cell"),
         ("a;b\n1;1.234\n", "'1.234' may have a thousands"),
         ("a\tb\n1\t1,234\n", "'1,234' may have a thousands"),
         ("a;b\n0,5;1.234\n", "'1.234' may have a thousands"),
-        ("a;b\n0,5;1.234,5\n", "thousands"),
+        ("a;b\n0,5;1.23,5\n", "is not a number"),
+        ("a;b\n1;1.234,5\n1;1,234.5\n", "mixes decimal points and commas"),
+        ("a;b\n1;1.234,5\n1;2.5\n", "mixes decimal points and commas"),
         ('a,b\n1,"1,234"\n', "thousands"),
         ("a;b\n1,5;1\n2.5;1\n", "mixes decimal points and commas"),
     ],
@@ -77,6 +84,42 @@ def test_refusals_name_the_cause(load, text, message):
 
     with pytest.raises(InputError, match=rf"data\.csv.*{message}"):
         read_everything()
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1,200.5", "12,345", "7.25"], [1200.5, 12345, 7.25]),
+        (["1.200,5", "12.345", "7,250"], [1200.5, 12345, 7.25]),
+        (["1 200,5", "-12\u00a0345", "7,250"], [1200.5, -12345, 7.25]),
+        (["1'200.5", "1\u202f000\u202f000"], [1200.5, 1e6]),
+        (["1,200,000", "12,345"], [1.2e6, 12345]),
+    ],
+)
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_thousands_separators_that_leave_no_doubt(load, cells, values, delimiter):
+    table = load(f"a{delimiter}b\n" + "".join(f'1{delimiter}"{cell}"\n' for cell in cells))
+    assert table.numbers(["b"])[:, 0].tolist() == values
+
+
+@pytest.mark.parametrize("delimiter", " \t,;")
+def test_row_names_as_r_writes_them(load, delimiter):
+    rows = [['"dose"', '"old town"'], ['"1"', "2.5", '"a, b"'], ['"7"', "NA", '"c"']]
+    table = load("".join(delimiter.join(row) + "\n" for row in rows))
+    assert table.columns == ["", "dose", "old town"]
+    np.testing.assert_array_equal(table.column("dose").numbers(), [2.5, np.nan])
+    assert table.labels("old town") == ["a, b", "c"]
+
+
+def test_r_escapes_a_quote_with_a_backslash(load):
+    assert load('"size" "n"\n"1" "5\\" disk" 2\n').labels("size") == ['5" disk']
+
+
+def test_booleans_and_missing_values(load):
+    table = load("a;b\nTRUE;None\nfalse;NA\n;null\nn/a;\n1,5;.\n")
+    np.testing.assert_array_equal(table.column("a").numbers(), [1, 0, np.nan, np.nan, 1.5])
+    labels, codes = table.column("b").labels()
+    assert (labels, codes.tolist()) == (["None", "null"], [0, -1, 1, -1, -1])
 
 
 def test_unused_columns_may_hold_anything(load):
