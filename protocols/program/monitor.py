@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import LARGE, Array, norm, ratio
-from ..matrices import sizes
 from ..methods.base import Reading
 from ..problems.form import Point
 from ..stopping.examiner import Examiner, Finding
-from ..stopping.residuals import Residuals, Terms
-from ..stopping.site import tamed
+from ..stopping.residuals import Bending, Residuals, Terms, tamed
 from ..stopping.thresholds import CANCELLING
 from ..tree.joint import Trait
 from ..tree.scales import Scales, users_units
@@ -158,12 +156,11 @@ class Monitor:
             self._joint.has(Trait.NONLINEAR)
             and (form.size <= LARGE / 5 or not self._waves & (self._waves - 1))
         ):
-            self._bending = sizes(tamed(form.hessian(point), point.x, self._joint))
+            self._bending = Bending.of(self._joint, point, tamed(form.hessian(point), point.x, self._joint))
         self._waves += 1
         scales, values = self._examiner.scales or self._scales, form.values(point.x)
         assert scales is not None
-        bend = self._bending @ np.abs(point.x)
-        self._terms = Terms(self._joint, scales, point, values, bend, spread, self._examiner.reach)
+        self._terms = Terms(self._joint, scales, point, values, self._bending, spread, self._examiner.reach)
         answer = method.observer.answer(
             own, point.x[: len(own.x)], point.y[len(point.y) - form.coupled :], question
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..methods.interior_point import InteriorPoint
+from ..methods.interior_point.path import Outset
 from ..methods.interior_point.proofs import find_proof, restore
 from ..methods.interior_point.solver import Pace, Solver, best_of
 from ..problems.form import Point
@@ -22,10 +23,10 @@ from .monitor import Monitor
 from .preparation import Prepared, common_start, prepare
 from .record import Record
 
-# How often the interior point begins again, from beside a saddle or after a restoration, and how far off.
-_ATTEMPTS, _ESCAPE = 4, 1e-2
-# A convex quadratic program begins again with this much more room.
-_BOLDER = 100.0
+# How the interior point begins, and then begins again. Only a convex quadratic program gets more room.
+_OUTSETS = Outset(), Outset(is_wary=True), Outset(100.0), Outset(100.0, is_wary=True), Outset(1e4)
+# Any other begins again this far from where it stopped.
+_ESCAPE = 1e-2
 
 
 class _Stop(NamedTuple):
@@ -121,9 +122,10 @@ class _Run:
         self._examiner = examiner = Examiner(joint, settings.tolerance)
         x = yield from common_start(prepared, prepared.start, prepared.is_given)
         best: Finding | None = None
-        attempts, boldness = _ATTEMPTS, 1.0
+        attempt, is_general = 0, joint.has(Trait.NONLINEAR | Trait.NONCONVEX)
         while True:
-            solver = Solver(joint, examiner, Pace(self._step, self._is_halted), x, boldness)
+            outset = _OUTSETS[attempt % 2 if is_general else attempt]
+            solver = Solver(joint, examiner, Pace(self._step, self._is_halted), x, outset)
             while (reason := (yield from solver.run())) == "runaway":
                 if proved := (yield from self._search(solver.path.x)):
                     return proved
@@ -138,20 +140,16 @@ class _Run:
             ):
                 return proved
             # With no tolerance, a run goes on to the limit that it was given.
-            attempts -= settings.tolerance > 0 or (
-                settings.max_steps is None and settings.max_seconds is None
-            )
+            attempt += settings.tolerance > 0 or (settings.max_steps is None and settings.max_seconds is None)
             if reason == "gone":
                 best.obstacle = best.obstacle if best.obstacle == verdict.NOISE_DECIDES else verdict.FALLS
-            if best.passes or reason in ("halted", "gone", "level") or not attempts:
+            if best.passes or reason in ("halted", "gone", "level") or attempt == len(_OUTSETS):
                 break
-            if joint.has(Trait.NONLINEAR | Trait.NONCONVEX):
+            if is_general:
                 x = yield from common_start(prepared, solver.path.x[: len(prepared.start)], True, _ESCAPE)
                 if reason != "saddle":
                     x = yield from restore(joint, solver.path.scales, self._idle, x)
                     x = yield from common_start(prepared, x[: len(prepared.start)], True)
-            else:
-                boldness *= _BOLDER
         self._record.keep(best.point, finding=best)
         if reason == "halted":
             return _Stop(self._host.halt or Ending("limit", ""), best.point.x, best)

@@ -91,7 +91,17 @@ class Examiner:
         finding.passes = tolerance > 0 and finding.residual <= tolerance
         if finding.passes:
             finding.warnings = [verdict.NOT_UNIQUE] * evidence.is_flat
+            if finding.better is not None and residuals.backward_error > LEVEL and joint.has(Trait.ROWS):
+                yield from self._sharpen(finding, finding.better.y, spread)
         return finding
+
+    def _sharpen(self, finding: Finding, y: Array, spread: Array | float) -> Task[None]:
+        """A small multiplier can be far off though x is exact. Newton's replace them, if they pass too."""
+        joint = self._joint
+        point = Point(finding.point.x, np.where(joint.form.is_inequality, np.maximum(y, 0.0), y))
+        site = yield from visit(joint, point, spread, self.scales, self.reach, self._tolerance)
+        if site.residuals.worst <= finding.residual:
+            finding.point, finding.residuals = site.point, site.residuals
 
     def remarks(self, finding: Finding) -> Task[list[str]]:
         """The warnings for the point that has just passed."""
@@ -130,11 +140,13 @@ class Examiner:
                 dx, dy = dx + more, dy + further
                 if found.left > _HOPELESS and site.residuals.worst > self._tolerance:
                     return
-            finding.better, finding.active = (better := Point(x + dx, held + dy)), active
-            after, rows = yield from site.after(dx, better)
-            evidence.error = _relative_step(site.residuals, after)
+            after, rows = yield from site.after(dx, better := Point(x + dx, held + dy))
             is_violated = (rows - row_noise(scales)) * scales.rows > LEVEL * after.even.length
-            evidence.left = finding.left = after.backward_error
+            evidence.left = after.backward_error
+            # Once a step has led to a stationary point, further rounds only serve to find the inertia.
+            if finding.left > LEVEL:
+                finding.better, finding.active, finding.left = better, active, evidence.left
+                evidence.error = _relative_step(site.residuals, after)
             if site.residuals.backward_error <= LEVEL:
                 # The point may need no step. Along a flat direction, any that comes out is magnified noise.
                 evidence.left, better, is_violated = 0.0, site.point, np.zeros(len(y), bool)
@@ -199,6 +211,7 @@ class Examiner:
             evidence.objection = verdict.UNCENTRED
         if (
             joint.has(Trait.NONLINEAR)
+            and joint.has(Trait.GENERAL | Trait.DATA)
             and not joint.has(Trait.CODE)
             and (yield from levels_off(joint, point, site.values, flat, length))
         ):

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, largest, ratio
-from ..matrices import Matrix, is_sparse, with_values
+from ..matrices import Matrix
 from ..problems.form import Point, Values
 from ..tree.joint import FLOOR, Joint, Linearization, Magnitudes, Trait, magnitudes
 from ..tree.newton import REGULARIZATION
 from ..tree.scales import Scales, equilibrate
 from ..tree.waves import Task
-from .residuals import Norms, Residuals, Terms, bend_of, row_noise
+from .residuals import Bending, Norms, Residuals, Terms, row_noise, tamed
 from .thresholds import CANCELLING, CONFLICT, IDLE, ORDINARY, ORIGIN, ROUNDING, SLIGHT_CURVATURE
 
 
@@ -22,6 +22,7 @@ class Site:
     point: Point
     values: Values
     hessian: Matrix
+    bending: Bending
     scales: Scales
     residuals: Residuals
     rows: Array
@@ -66,8 +67,9 @@ class Site:
         moved = replace(
             values, gradient=values.gradient + self.hessian @ dx, rows=values.rows + values.jacobian @ dx
         )
-        reach, bend = Point(np.maximum(x, np.abs(better.x)), better.y), bend_of(self.hessian, x + np.abs(dx))
-        return (yield from Terms(self.joint, self.scales, reach, moved, bend, dx).summed())
+        reach = Point(np.maximum(x, np.abs(better.x)), better.y)
+        terms = Terms(self.joint, self.scales, reach, moved, self.bending, dx, size=x + np.abs(dx))
+        return (yield from terms.summed())
 
     def curves_down(self, active: np.ndarray, hessian: Matrix) -> Task[bool]:
         """Whether the Hessian has more than noise of negative curvature where the active rows let x move."""
@@ -87,14 +89,15 @@ def visit(
     values, hessian = joint.form.values(point.x), tamed(joint.form.hessian(point), point.x, joint)
     if scales is None:
         scales = yield from equilibrate(joint.form, joint.unknowns, point.x, values, hessian)
-    terms = Terms(joint, scales, point, values, bend_of(hessian, point.x), spread, reach)
+    bending = Bending.of(joint, point, hessian)
+    terms = Terms(joint, scales, point, values, bending, spread, reach)
     residuals, rows = yield from terms.summed(joint.has(Trait.PROXIMAL))
     if residuals.plain.length == 0:
         # At the origin, a right-hand side that is noise would be all there is to measure against.
         slack = max(tolerance, ROUNDING) * origin_length(residuals.plain) / scales.plain_rows
         is_noise = np.abs(rows) <= np.minimum(slack, CONFLICT * row_noise(scales))
         values.rows = np.where(is_noise, 0.0, values.rows)
-        terms = Terms(joint, scales, point, values, 0 * point.x, spread)
+        terms = Terms(joint, scales, point, values, bending, spread)
         residuals, rows = yield from terms.summed(joint.has(Trait.PROXIMAL))
     if residuals.has_no_slope:
         point = Point(point.x, 0 * point.y)
@@ -115,7 +118,9 @@ def visit(
     natural = min(moved, reach * (ratio(even.length, plain.length) or 1.0))
     length = max(even.length, CANCELLING * natural, even.violation) or ORIGIN * reach or 1.0
     force = max(even.all_forces, CANCELLING * even.curvature * length) or 1.0
-    return Site(joint, point, values, hessian, scales, residuals, rows, length, force, distance, excess)
+    return Site(
+        joint, point, values, hessian, bending, scales, residuals, rows, length, force, distance, excess
+    )
 
 
 def _explained_length(joint: Joint, point: Point, scales: Scales, rows: Array) -> Task[float]:
@@ -130,15 +135,3 @@ def _explained_length(joint: Joint, point: Point, scales: Scales, rows: Array) -
 def origin_length(plain: Norms) -> float:
     """What stands in for the size of x at the origin: a share of how far the forces would move it."""
     return ORIGIN * min(ratio(plain.slope, plain.curvature or math.inf) or 1.0, ORDINARY)
-
-
-def tamed(hessian: Matrix, x: Array, joint: Joint) -> Matrix:
-    """The Hessian without the infinite curvature that a cost like x**1.5 has on its bound."""
-    entries = hessian.data if is_sparse(hessian) else hessian
-    if np.isfinite(entries).all():
-        return hessian
-    held = (x <= joint.lower) | (x >= joint.upper)
-    if not is_sparse(hessian):
-        return np.where((held | held[:, None]) & ~np.isfinite(hessian), 0.0, hessian)
-    is_held = held[hessian.indices] | np.repeat(held, np.diff(hessian.indptr))
-    return with_values(hessian, np.where(is_held & ~np.isfinite(entries), 0.0, entries))

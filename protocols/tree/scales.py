@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import NOISE, Array, largest
 from ..matrices import Matrix, column_maxima, is_sparse, row_maxima, scaled, sizes, with_values
 from ..problems.form import Form, Values
-from .unknowns import Unknowns
+from .unknowns import Numbers, Unknowns
 from .waves import Task
 
 # Passes end once every row and column is within this factor of 1.
@@ -45,14 +45,19 @@ def users_units(form: Form, unknowns: Unknowns, values: Values, hessian: Matrix)
     return Scales(np.ones(form.size), rows, rows, bend, bend, np.zeros(form.size))
 
 
-def equilibrate(form: Form, unknowns: Unknowns, x: Array, values: Values, hessian: Matrix) -> Task[Scales]:
-    """Variables in no row get a unit diagonal. Ruiz's passes, a wave each, then even out the rest."""
+def equilibrate(
+    form: Form, unknowns: Unknowns, x: Array, values: Values, hessian: Matrix, noise: float = NOISE
+) -> Task[Scales]:
+    """Variables in no row get a unit diagonal. Ruiz's passes, a wave each, then even out the rest.
+
+    An entry below `noise` times those beside it is passed over.
+    """
     size, plain = form.size, sizes(values.jacobian)
     heights = row_maxima(plain)
     if form.coupled:
         # An agent's whole part of a coupling row may be noise beside the others' parts.
         heights = (yield from unknowns.share(np.append(0 * x, heights), np.maximum))[0][size:]
-    jacobian = _without_noise(scaled(plain, _inverse(heights), None), plain, form.bounds)
+    jacobian = _without_noise(scaled(plain, _inverse(heights), None), plain, form.bounds, noise)
     found = np.zeros((3, unknowns.size))
     found[0] = np.append(np.abs(hessian.diagonal()), heights)
     found[1, :size], found[2, :size] = values.gradient_size, column_maxima(jacobian)
@@ -60,16 +65,19 @@ def equilibrate(form: Form, unknowns: Unknowns, x: Array, values: Values, hessia
 
     def bends(part: Array) -> np.ndarray:
         """Curvature that could not bend its variable's slope is noise."""
-        return np.asarray(part[0, :size] > 10 * NOISE * part[1, :size] / reach)
+        return np.asarray(part[0, :size] > 10 * noise * part[1, :size] / reach)
 
-    found, (_, (bend, has_rows, force)) = yield from unknowns.share(
-        found,
-        np.maximum,
-        lambda own: ((), [largest(own[0, :size][bends(own)]), own[2].any(), largest(own[1])]),
-    )
+    def measure(own: Array) -> Numbers:
+        bend, slope = own[:2, :size][:, bends(own)]
+        pull = max(largest(slope), largest(bend * reach[bends(own)]))
+        return (), [largest(bend), pull, own[2].any(), largest(own[1])]
+
+    found, (_, (bend, pull, has_rows, force)) = yield from unknowns.share(found, np.maximum, measure)
+    # Where only variables without a real cost seem curved, the problem is a linear one with noise.
+    bend *= pull > noise * force
     (diagonal, slopes, in_rows), plain_rows = found[:, :size], _inverse(found[0, size:])
     # A change of units moves curvature by twice as many decades as slope. Noise is tiny in both.
-    is_curved = bends(found) & ((diagonal > NOISE * bend) | (slopes > NOISE * force))
+    is_curved = bends(found) & ((diagonal > NOISE * bend) | (slopes > NOISE * force)) & (bend > 0)
     # A variable that is in a row must not take its unit from a diagonal entry that may be noise.
     columns = np.where(is_curved & (in_rows == 0), np.sqrt(bend / np.where(is_curved, diagonal, 1.0)), 1.0)
     columns = np.where(np.isfinite(columns) & (columns > 0), np.minimum(columns, 1e100), 1.0)
@@ -107,13 +115,13 @@ def _unevenness(measures: Array, curvature: float) -> float:
     return max(largest(heights), largest(_inverse(heights)))
 
 
-def _without_noise(relative: Matrix, jacobian: Matrix, bounds: int) -> Matrix:
+def _without_noise(relative: Matrix, jacobian: Matrix, bounds: int, noise: float) -> Matrix:
     """Nor the bounds, which say nothing of their variable's unit."""
     if is_sparse(jacobian):
-        values = np.where(relative.data > NOISE, jacobian.data, 0.0)
+        values = np.where(relative.data > noise, jacobian.data, 0.0)
         values[: jacobian.indptr[bounds]] = 0.0
         return with_values(jacobian, values)
-    cleaned = np.where(relative > NOISE, jacobian, 0.0)
+    cleaned = np.where(relative > noise, jacobian, 0.0)
     cleaned[:bounds] = 0.0
     return cleaned
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, largest, ratio
+from ...arrays import NOISE, Array, largest, ratio
 from ...matrices import left_times, sizes
 from ...problems.form import Point
 from ...tree.joint import FLOOR, Joint, Linearization, Magnitudes, Trait, magnitudes
@@ -30,6 +30,8 @@ _SHRINK = 1e-2
 _INEXACTNESS, _ROUGH = 1e-3, 1e-4
 _MOST_DAMPING = 1e20
 _STEADY = 100.0
+# Half the digits of a float.
+_MAGNIFIED_NOISE = 1e-8
 
 
 class Direction(NamedTuple):
@@ -65,12 +67,22 @@ class Errors:
         return max(self.primal, self.dual, self.gap)
 
 
+class Outset(NamedTuple):
+    """How the first slacks and multipliers are chosen."""
+
+    boldness: float = 1.0
+    """A start with too little room jams. This multiplies what the data suggests."""
+    is_wary: bool = False
+    """One with too much leaves huge multipliers. A wary start takes no size from far bounds, from slight
+    curvature, or from entries that could be noise which a change of units has magnified."""
+
+
 class Path:
     """y holds z for the inequalities. For an equality, s is 0."""
 
-    def __init__(self, joint: Joint, x: Array, boldness: float) -> None:
-        """A start with too little room jams. `boldness` multiplies what the data suggests."""
-        self._boldness = boldness
+    def __init__(self, joint: Joint, x: Array, outset: Outset) -> None:
+        self._boldness, self._is_wary = outset
+        self._noise = _MAGNIFIED_NOISE if outset.is_wary else NOISE
         form = self._form = joint.form
         self.joint, self.x = joint, x
         self.sided = form.is_inequality
@@ -89,7 +101,9 @@ class Path:
         """Slacks are generous, and every s × z is the same. So a far bound has next to no force."""
         joint, form, x = self.joint, self._form, self.x
         self.values, self.hessian = form.values(x), form.hessian(Point(x, self.y))
-        self.scales = scales = yield from equilibrate(form, joint.unknowns, x, self.values, self.hessian)
+        self.scales = scales = yield from equilibrate(
+            form, joint.unknowns, x, self.values, self.hessian, self._noise
+        )
         rows = yield from self._guess_sizes(scales)
         if not self.is_nonlinear:
             # One step towards the minimum on the equalities shows how large the answer is.
@@ -155,6 +169,8 @@ class Path:
             min(natural, unit) if self.is_nonlinear else natural,
             0.0 if self.is_nonlinear else bounded,
         )
+        if self._is_wary and max(length, missed) > _NOISE_LENGTH * unit:
+            self.length = max(length, missed)
         # Right-hand sides that are all noise give no length.
         self.length = self.length if self.length > _NOISE_LENGTH * unit else unit
         self.force = max(force, 1e-3 * scales.curvature * self.length) or 1 / self.length
@@ -208,7 +224,7 @@ class Path:
         """Curvature and normals change along the way. True if the units have hardly done so."""
         old = self.scales.columns
         self.scales = yield from equilibrate(
-            self._form, self.joint.unknowns, self.x, self.values, self.hessian
+            self._form, self.joint.unknowns, self.x, self.values, self.hessian, self._noise
         )
         new = self.scales.columns
         _, (finer, coarser) = yield from self.joint.waves.reduce(

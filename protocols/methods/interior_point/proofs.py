@@ -15,6 +15,7 @@ from ...tree.joint import Joint, Linearization, Magnitudes, Trait
 from ...tree.scales import Scales, equilibrate
 from ...tree.waves import Task
 from .auxiliary import LeastViolation, Recession
+from .path import Outset
 from .solver import Pace, Solver
 
 # The rays are checked at rounding level, so the problems that give them are solved as far as they can be.
@@ -105,7 +106,7 @@ def _solver(
         lower[: len(x)], upper[: len(x)] = joint.lower, joint.upper
     start[: len(x)] = x
     other = Joint(form, joint.waves, joint.borders, traits | Trait.ROWS, lower, upper)
-    return Solver(other, Examiner(other, _TOLERANCE, wants_remarks=False), pace, start)
+    return Solver(other, Examiner(other, _TOLERANCE, wants_remarks=False), pace, start, Outset())
 
 
 def _solve(joint: Joint, form: Form, traits: Trait, pace: Pace, x: Array) -> Task[Point]:

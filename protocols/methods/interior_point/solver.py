@@ -14,7 +14,7 @@ from ...stopping.thresholds import LEVEL
 from ...tree.joint import Joint, Trait
 from ...tree.waves import Task
 from .line_search import LineSearch
-from .path import Errors, Path
+from .path import Errors, Outset, Path
 
 # With no new best error in this many steps, or after the most, it has stalled.
 _PATIENCE, _NONLINEAR_PATIENCE, MOST_STEPS = 15, 50, 500
@@ -44,9 +44,9 @@ class Solver:
     """Runs until it has a `finding` that passes, or stops early with a `trouble`, after which it
     can go on."""
 
-    def __init__(self, joint: Joint, examiner: Examiner, pace: Pace, x: Array, boldness: float = 1.0) -> None:
+    def __init__(self, joint: Joint, examiner: Examiner, pace: Pace, x: Array, outset: Outset) -> None:
         self._joint, self._examiner, self._pace = joint, examiner, pace
-        self.path = Path(joint, x, boldness)
+        self.path = Path(joint, x, outset)
         self.finding: Finding | None = None
         self._near_origin, self._rescale_at = _CLOSE, 4
         self._is_started, self._sizes = False, (math.inf, math.inf)
