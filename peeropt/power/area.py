@@ -61,8 +61,11 @@ class Area:
             return Holding(places, numbers)
         return Holding(np.append(places, places + len(self._buses)), np.append(numbers, numbers + 1))
 
-    def problem(self, kind: str) -> Problem:
+    def problem(self, kind: str, voltages: tuple[Array, Array] | None) -> Problem:
+        """`voltages` are the angles and magnitudes at which the buses of an AC grid start."""
         region, start = self._bounds()
+        if voltages is not None:
+            start[: 2 * len(self._buses)] = np.concatenate([part[self._buses] for part in voltages])
         terms, epigraphs = self._costs(start)
         if not self._grid.is_ac:
             region &= self._dc_balances()
@@ -73,7 +76,7 @@ class Area:
         return Problem(kind, terms, region, start, Sharing.none())
 
     def _bounds(self) -> tuple[Region, Array]:
-        """With a flat start: no angles, and everything else in the middle of its range."""
+        """With a start that has each generator in the middle of its range."""
         grid, buses, region = self._grid, self._grid.buses, Region.everywhere(self._size)
         lower, upper, start = region.lower, region.upper, np.zeros(self._size)
         references = np.flatnonzero(buses.is_reference[self.own])
@@ -84,9 +87,8 @@ class Area:
             upper[span] = grid.generators.upper[row, self.generators]
             start[span] = _middle(lower[span], upper[span], 0.0)
         if grid.is_ac:
-            span, count = self.spans["voltage"], len(self._buses)
+            span = self.spans["voltage"]
             lower[span], upper[span] = buses.lowest[self.own], buses.highest[self.own]
-            start[count : 2 * count] = np.clip(1.0, buses.lowest[self._buses], buses.highest[self._buses])
         return region, start
 
     def _costs(self, start: Array) -> tuple[list[Term], Region]:

@@ -8,6 +8,7 @@ from .area import Area
 from .areas import Cut, read_areas
 from .grid import Grid, read_grid
 from .results import Tabulator
+from .start import calm_start
 
 
 def read_cut_grid(table: Fields) -> tuple[Grid, Cut]:
@@ -33,11 +34,12 @@ def read_power(document: Fields, kind: str) -> Reading:
                 "name", f"[power] makes the agents, and none is called so; {suggest(name, cut.names)}"
             )
 
+    voltages = calm_start(grid) if grid.is_ac else None
     areas, entries = [Area(grid, cut.owners == index) for index in range(len(cut.names))], []
     for name, area, pace in zip(cut.names, areas, read_paces(table, len(areas)), strict=True):
         fields = settings.get(name, Fields({}, about(document, name), document.folder))
         with table.blame("case"):
-            problem = area.problem(kind)
+            problem = area.problem(kind, voltages)
         spans = {key: span for key, span in area.spans.items() if span}
         entries.append(Entry(name, problem, fields.number("step_ms", pace) / 1e3, fields, variables=spans))
     entries, arcs = connect(

@@ -57,6 +57,10 @@ class Form(ABC):
     def hessian(self, point: Point, weight: float = 1.0) -> Matrix:
         """Of weight × f + y'c."""
 
+    def guarded_variables(self) -> np.ndarray:
+        """Those beyond whose bounds the cost or a row may have no value."""
+        return np.ones(self.size, bool)
+
     def underflows(self, x: Array) -> bool:
         """Whether a formula's curvature is too slight at x to be told from none."""
         return False

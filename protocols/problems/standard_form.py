@@ -135,6 +135,20 @@ class StandardForm(Form):
 
     def nonlinear_variables(self) -> np.ndarray:
         """Those that a term or a row may read which is neither quadratic cost nor linear row."""
+        found = self._read_by_formulas()
+        has_models = not all(model.is_quadratic for model in self._cost.models)
+        found[: self._own] |= has_models or bool(self.problem.region.balls)
+        return found
+
+    def guarded_variables(self) -> np.ndarray:
+        found, start = self._read_by_formulas(), self.problem.start
+        for model in self._cost.models:
+            if not model.is_quadratic:
+                found[model.hessian(start, 1.0, np.ones(len(model.lower))).indices] = True
+        return found
+
+    def _read_by_formulas(self) -> np.ndarray:
+        """Or by other nonlinear terms of the cost, which are taken to read all of x."""
         found, start = np.zeros(self.size, bool), self.problem.start
         formulas = self._formulas + [
             parse(term.text)
@@ -143,10 +157,7 @@ class StandardForm(Form):
         ]
         for formula in formulas:
             found[formula.gradient_entries(start)[0]] = True
-        others = self._cost.has_other_nonlinear_terms or not all(
-            model.is_quadratic for model in self._cost.models
-        )
-        found[: self._own] |= others or bool(self.problem.region.balls)
+        found[: self._own] |= self._cost.has_other_nonlinear_terms
         return found
 
     def variables_of(self, x: Array) -> Array:

@@ -48,13 +48,13 @@ class Examiner:
         self, joint: Joint, tolerance: float, modulus: Modulus | None = None, wants_remarks: bool = True
     ) -> None:
         self._wants_remarks = wants_remarks
-        self._joint, self._tolerance, self._modulus = joint, tolerance, modulus
+        self._joint, self.tolerance, self._modulus = joint, tolerance, modulus
         self.reach = 0.0
         """The largest that x has been, in the user's units."""
         self.scales: Scales | None = None
 
     def is_near_origin(self, length: float) -> bool:
-        return 0 < length <= max(self._tolerance, ROUNDING) * ORIGIN * self.reach
+        return 0 < length <= max(self.tolerance, ROUNDING) * ORIGIN * self.reach
 
     def examine(
         self,
@@ -67,7 +67,7 @@ class Examiner:
 
         `is_nearby`: the point is a short step from the last one, whose scales therefore still hold.
         """
-        joint, tolerance = self._joint, self._tolerance
+        joint, tolerance = self._joint, self.tolerance
         known = self.scales if is_nearby or not joint.has(Trait.NONLINEAR) else None
         self._last = site = yield from visit(joint, point, spread, known, self.reach, tolerance)
         self.scales, residuals = site.scales, site.residuals
@@ -91,7 +91,8 @@ class Examiner:
         finding.passes = tolerance > 0 and finding.residual <= tolerance
         if finding.passes:
             finding.warnings = [verdict.NOT_UNIQUE] * evidence.is_flat
-            if finding.better is not None and residuals.backward_error > LEVEL and joint.has(Trait.ROWS):
+            is_rough = active is None and residuals.backward_error > LEVEL and joint.has(Trait.ROWS)
+            if finding.better is not None and is_rough:
                 yield from self._sharpen(finding, finding.better.y, spread)
         return finding
 
@@ -99,13 +100,13 @@ class Examiner:
         """A small multiplier can be far off though x is exact. Newton's replace them, if they pass too."""
         joint = self._joint
         point = Point(finding.point.x, np.where(joint.form.is_inequality, np.maximum(y, 0.0), y))
-        site = yield from visit(joint, point, spread, self.scales, self.reach, self._tolerance)
+        site = yield from visit(joint, point, spread, self.scales, self.reach, self.tolerance)
         if site.residuals.worst <= finding.residual:
             finding.point, finding.residuals = site.point, site.residuals
 
     def remarks(self, finding: Finding) -> Task[list[str]]:
         """The warnings for the point that has just passed."""
-        return finding.warnings + (yield from remarks(self._last, self._tolerance))
+        return finding.warnings + (yield from remarks(self._last, self.tolerance))
 
     def _estimate_error(
         self, site: Site, evidence: Evidence, finding: Finding, active: np.ndarray | None
@@ -138,7 +139,7 @@ class Examiner:
                     -rest[0], -rest[1], 0.1 * ROUNDING, passes=_PASSES
                 )
                 dx, dy = dx + more, dy + further
-                if found.left > _HOPELESS and site.residuals.worst > self._tolerance:
+                if found.left > _HOPELESS and site.residuals.worst > self.tolerance:
                     return
             after, rows = yield from site.after(dx, better := Point(x + dx, held + dy))
             is_violated = (rows - row_noise(scales)) * scales.rows > LEVEL * after.even.length
@@ -164,7 +165,7 @@ class Examiner:
             active, changes = wanted, count
         if not self._wants_remarks:
             evidence.is_flat = True
-        elif evidence.left <= LEVEL and site.residuals.worst <= self._tolerance:
+        elif evidence.left <= LEVEL and site.residuals.worst <= self.tolerance:
             yield from self._look_around(
                 site, model, active, evidence, imbalance + (better.y - held) @ values.jacobian, better.y
             )
@@ -187,7 +188,7 @@ class Examiner:
         ):
             evidence.objection = verdict.SADDLE
             return
-        if evidence.error > self._tolerance and site.residuals.backward_error > LEVEL:
+        if evidence.error > self.tolerance and site.residuals.backward_error > LEVEL:
             return
         flat = None
         if system.least_pivot < CLEAR * system.regularization or system.wrong_signs:

@@ -7,7 +7,8 @@ clock, and a lost message only delays the step. The slowest agent sets the pace.
 
 | file | job |
 | --- | --- |
-| `path` | The iterate, its Newton directions, and Mehrotra's choice of μ. |
+| `path` | The iterate, and its Newton directions. |
+| `correctors` | Mehrotra's choice of μ, and Gondzio's corrections. |
 | `line_search` | For nonlinear problems: the filter of Wächter and Biegler. |
 | `solver` | The loop. Once the active rows are clear, Newton's method on them alone finishes exactly. |
 | `auxiliary`, `proofs` | Problems whose answers are rays, and the search for one. |

@@ -48,6 +48,9 @@ class LeastViolation(Form):
             widened(self._form.hessian(self.restored(point), 0.0), self.size, self.size), weight * self._bend
         )
 
+    def guarded_variables(self) -> np.ndarray:
+        return np.append(self._form.guarded_variables(), np.zeros(self.size - self._form.size, bool))
+
     def restored(self, point: Point) -> Point:
         y = np.zeros(len(self._form.is_inequality))
         y[self.kept] = point.y

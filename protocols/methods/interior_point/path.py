@@ -27,9 +27,13 @@ _SLACK_LEASH = 0.05
 # x and the forces may shrink to nothing. The sizes that the steps are scaled by follow at this rate at most.
 _SHRINK = 1e-2
 # A direction is solved until its own error is this share of the iterate's.
-_INEXACTNESS, _ROUGH = 1e-3, 1e-4
+_INEXACTNESS = 1e-3
+# Above this gap nothing is refined. Nor above this error if the problem is nonlinear, as its model errs more.
+_ROUGH, _ROUGH_CURVES = 1e-4, 1e-6
 _MOST_DAMPING = 1e20
 _STEADY = 100.0
+# The least slack that a row, and a bound, of a nonlinear problem start with, against the size of x.
+_FIRST_ROOM, _BOUND_ROOM = 1e-2, 0.1
 # Half the digits of a float.
 _MAGNIFIED_NOISE = 1e-8
 
@@ -122,20 +126,33 @@ class Path:
                 self.values = form.values(self.x)
                 rows = yield from self._guess_sizes(scales)
         self.length, self.force = self._boldness * self.length, self._boldness * self.force
-        floor = (1e-2 if self.is_nonlinear else 1.0) * self.length / scales.rows
-        self.s = np.where(self.sided, np.maximum(-rows, floor), 0.0)
+        product, self._leash, least = self.length * self.force, self.length, self.length / scales.rows
+        self.s = np.where(self.sided, np.maximum(-rows, least), 0.0)
         if self.is_nonlinear:
-            # x stays strictly within its bounds, beyond which a cost may have no value.
-            self.s[: form.bounds] = (
-                np.where(rows < 0, -rows, self.s)[: form.bounds] * self.sided[: form.bounds]
-            )
-        product, self._leash = self.length * self.force, self.length
-        if self.is_nonlinear:
-            # No force does more work than the bounds leave it room for.
-            room = np.minimum(self.length * scales.columns, joint.upper - joint.lower)
-            _, (work,) = yield from joint.waves.reduce(maxima=[largest(self.values.gradient_size * room)])
-            product = 0.1 * (work or product)
-        self.y = np.where(self.sided, product / np.maximum(self.s, floor), self.y)
+            product = yield from self._tighten(rows, product)
+        self.y = np.where(self.sided, product / np.where(self.sided, self.s, 1.0), self.y)
+
+    def _tighten(self, rows: Array, product: float) -> Task[float]:
+        """Far from its point a linearization says little, so a nonlinear problem gets less room.
+
+        x stays strictly within the bounds beyond which a cost may have no value. It may overstep the others
+        at first, or narrow ones would cut every step short. Returns the first s × z.
+        """
+        joint, scales, bounds = self.joint, self.scales, slice(self._form.bounds)
+        # No force does more work than the bounds leave it room for.
+        work = largest(
+            self.values.gradient_size * np.minimum(self.length * scales.columns, joint.upper - joint.lower)
+        )
+        guarded, (_, (work, reach)) = yield from joint.variables.share(
+            1.0 * self._form.guarded_variables(), np.maximum, lambda _: ((), [work, largest(self.x)])
+        )
+        even, gaps = self.length / scales.rows, -rows[bounds]
+        least = _FIRST_ROOM * even
+        least[bounds] = np.minimum(_BOUND_ROOM * even[bounds], max(reach, 1.0))
+        self.s = np.where(self.sided, np.maximum(np.abs(rows), least), 0.0)
+        is_strict = (sizes(self.values.jacobian[bounds]) @ guarded > 0) & self.sided[bounds] & (gaps > 0)
+        self.s[bounds] = np.where(is_strict, gaps, self.s[bounds])
+        return 0.1 * (work or product)
 
     def _stiffness(self, damping: float) -> Array:
         """At a `damping` of 1, the present forces would move x by its present size."""
@@ -273,7 +290,8 @@ class Path:
         accuracy = max(_INEXACTNESS * min(max(self.errors.gap, 1e-3 * self.errors.worst), 1e-3), 1e-15)
         sides = -self._imbalance, -shortfall - change * self.counted
         # Far from the end, or for a mere predictor, the factors alone are exact enough, and save a wave.
-        if self.errors.gap > _ROUGH or (self._was_exact and not is_final):
+        is_far = self.errors.gap > _ROUGH or (self.is_nonlinear and self.errors.worst > _ROUGH_CURVES)
+        if is_far or (not is_final and (self._was_exact or self.is_nonlinear)):
             dx, dy = yield from self._model.rough(*sides)
         else:
             waves = self.joint.waves.number
@@ -296,13 +314,6 @@ class Path:
         return Direction(
             dx, dy, ds, ratio(1, primal), ratio(1, dual), length / self.length, products, slope, growth
         )
-
-    def centring(self, predictor: Direction) -> float:
-        """Mehrotra's rule: the further the step towards μ = 0 gets, the lower the next μ."""
-        primal, dual = min(predictor.primal, 1.0), min(predictor.dual, 1.0)
-        first, second, third = predictor.products
-        predicted = self.mean + (dual * first + primal * second + primal * dual * third) / self.count
-        return self.mean * min(max(ratio(predicted, self.mean), 0.0), 1.0) ** 3
 
     def move(self, direction: Direction, primal: float, dual: float, slacks: Array | None = None) -> None:
         s = self.s + primal * direction.ds if slacks is None else slacks

@@ -13,6 +13,7 @@ from ...stopping.examiner import Examiner, Finding
 from ...stopping.thresholds import LEVEL
 from ...tree.joint import Joint, Trait
 from ...tree.waves import Task
+from .correctors import centring, lengthened
 from .line_search import LineSearch
 from .path import Errors, Outset, Path
 
@@ -21,6 +22,8 @@ _PATIENCE, _NONLINEAR_PATIENCE, MOST_STEPS = 15, 50, 500
 # Below this error, or once the active rows stay the same, they are tried alone. Then again at each 1/100.
 _CLOSE = 1e-6
 _POLISHES = 6
+# A polished point within this share of the tolerance is left as it is.
+_AMPLY = 1e-2
 _NO_ANSWER = (verdict.UNSETTLED, verdict.TOO_FAR, verdict.NOISE_DECIDES)
 _TAILS = (verdict.LEVELS_OFF, verdict.UNDERFLOWS)
 # Along a ray Newton's step is endless. Cut to so many times x, it shows the runaway before rounding hides it.
@@ -118,7 +121,7 @@ class Solver:
         path = self.path
         direction = yield from path.factor(0 * path.s, is_final=not path.count)
         if direction is not None and path.count:
-            direction = yield from path.direction(path.centring(direction) - direction.ds * direction.dy)
+            direction = yield from path.direction(centring(path, direction) - direction.ds * direction.dy)
         if direction is None or not math.isfinite(direction.length):
             return 0.0
         most = 1 - min(max(path.errors.worst, 1e-4), 1e-2)
@@ -141,9 +144,11 @@ class Solver:
                 return 0.0
             # μ must not run ahead of the violation, or the iterate sticks to a bound that it should leave.
             safe = min(_SAFEGUARD * self._first_mean * self._search.infeasibility, path.mean)
-            mu = max(path.centring(predictor), safe, _FASTEST * path.mean)
+            mu = max(centring(path, predictor), safe, _FASTEST * path.mean)
             targets = mu - min(predictor.primal, predictor.dual, 1.0) ** 2 * predictor.ds * predictor.dy
             direction, self._mu = (yield from path.direction(targets)), math.nan
+            if direction is not None:
+                direction, targets = yield from lengthened(path, direction, targets, mu)
         else:
             mu = self._mu if self._mu >= 0 else 0.8 * path.mean
             if max(errors.primal, errors.dual) * unit <= 10 * mu:
@@ -188,7 +193,10 @@ class Solver:
             if finding.obstacle in _NO_ANSWER and not self.finding.passes:
                 self.finding = finding
             # A point that only just passes is one step from exact, which is worth taking.
-            if had_passed or (finding.passes and finding.residuals.backward_error <= LEVEL):
+            is_exact = finding.residuals.backward_error <= LEVEL or (
+                last < math.inf and finding.residual <= _AMPLY * examiner.tolerance
+            )
+            if had_passed or (finding.passes and is_exact):
                 break
             if finding.obstacle in (verdict.SADDLE, verdict.INFLECTION) and self._joint.has(
                 Trait.NONCONVEX | Trait.CODE
