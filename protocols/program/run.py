@@ -23,9 +23,9 @@ from .monitor import Monitor
 from .preparation import Prepared, common_start, prepare
 from .record import Record
 
-# How the interior point begins, and then begins again. Only a convex quadratic program gets more room.
+# How the interior point begins, and then begins again. Only a quadratic program gets more room.
 _OUTSETS = Outset(), Outset(is_wary=True), Outset(100.0), Outset(100.0, is_wary=True), Outset(1e4)
-# Any other begins again this far from where it stopped.
+# Any other, and one at a saddle, begins again this far from where it stopped.
 _ESCAPE = 1e-2
 
 
@@ -122,9 +122,9 @@ class _Run:
         self._examiner = examiner = Examiner(joint, settings.tolerance)
         x = yield from common_start(prepared, prepared.start, prepared.is_given)
         best: Finding | None = None
-        attempt, is_general = 0, joint.has(Trait.NONLINEAR | Trait.NONCONVEX)
+        attempt, is_nonlinear = 0, joint.has(Trait.NONLINEAR)
         while True:
-            outset = _OUTSETS[attempt % 2 if is_general else attempt]
+            outset = _OUTSETS[attempt % 2 if is_nonlinear else attempt]
             solver = Solver(joint, examiner, Pace(self._step, self._is_halted), x, outset)
             while (reason := (yield from solver.run())) == "runaway":
                 if proved := (yield from self._search(solver.path.x)):
@@ -145,7 +145,7 @@ class _Run:
                 best.obstacle = best.obstacle if best.obstacle == verdict.NOISE_DECIDES else verdict.FALLS
             if best.passes or reason in ("halted", "gone", "level") or attempt == len(_OUTSETS):
                 break
-            if is_general:
+            if is_nonlinear or reason == "saddle":
                 x = yield from common_start(prepared, solver.path.x[: len(prepared.start)], True, _ESCAPE)
                 if reason != "saddle":
                     x = yield from restore(joint, solver.path.scales, self._idle, x)

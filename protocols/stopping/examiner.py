@@ -9,7 +9,7 @@ from ..arrays import Array, ratio
 from ..matrices import left_times
 from ..problems.form import Point
 from ..tree.joint import Joint, Linearization, Trait
-from ..tree.newton import REGULARIZATION
+from ..tree.newton import PATIENT_PASSES, REGULARIZATION
 from ..tree.scales import Scales
 from ..tree.waves import Task
 from . import verdict
@@ -23,7 +23,6 @@ from .verdict import Evidence
 
 # The active set is corrected so often. A point that needs more is not close yet.
 _ROUNDS = 4
-_PASSES = 20
 # Active rows that conflict by this much are a wrong guess, and their step says nothing.
 _HOPELESS = 1e-7
 
@@ -136,7 +135,7 @@ class Examiner:
                     values.rows + values.jacobian @ dx,
                 )
                 more, further, found = yield from model.solve(
-                    -rest[0], -rest[1], 0.1 * ROUNDING, passes=_PASSES
+                    -rest[0], -rest[1], 0.1 * ROUNDING, passes=PATIENT_PASSES
                 )
                 dx, dy = dx + more, dy + further
                 if found.left > _HOPELESS and site.residuals.worst > self.tolerance:

@@ -6,12 +6,11 @@ from ..arrays import largest
 from ..matrices import from_entries
 from ..problems.form import Point
 from ..tree.joint import Trait
+from ..tree.newton import PATIENT_PASSES
 from ..tree.waves import Task
 from . import verdict
 from .site import Site
 from .thresholds import FLAT
-
-_PASSES = 20
 
 
 def remarks(site: Site, tolerance: float) -> Task[list[str]]:
@@ -38,6 +37,6 @@ def _has_one_price(site: Site, tolerance: float) -> Task[bool]:
     model = site.linearized(is_tight, from_entries(every, every, firm, (form.size,) * 2, form.is_sparse))
     change = joint.unknowns.scatter(0) * np.append(0 * columns, is_tight)
     change[: -form.coupled] = 0.0
-    found = yield from model.system.solve(change, 1e-4, passes=_PASSES)
+    found = yield from model.system.solve(change, 1e-4, passes=PATIENT_PASSES)
     _, (size,) = yield from joint.waves.reduce(maxima=[largest(found.vector)])
     return found.null is None and size <= 1 / FLAT

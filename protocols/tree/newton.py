@@ -25,6 +25,8 @@ from .waves import Task, merged
 REGULARIZATION = 1e-8
 """Eliminating a row divides by it, so at the root of the rounding unit it costs as many digits as
 it keeps."""
+PATIENT_PASSES = 20
+"""For a solve on which a verdict depends."""
 _WITHOUT_ROWS = 1e-13
 # A direction that the matrix shrinks by this much cannot be told from one of its null space.
 _NULL = 1e-14

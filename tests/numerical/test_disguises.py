@@ -24,6 +24,12 @@ HARD = {
     "a costless variable with a bound on one side": 162,
     "a flat direction beside a stiff variable": 3108,
     "a flat direction beside huge multipliers": 3361,
+    "a slope that another coordinate's rounding hides": 3201,
+    "a gap that huge multipliers hide": 3536,
+    "balls whose multipliers pass for curvature of the cost": 3968,
+    "an exact x with a rough multiplier": 1148,
+    "a linear cost whose Q is noise": 1628,
+    "far bounds that make the start too bold": 4308,
     "one agent's x a millionth of another's": 963,
 }
 

@@ -12,6 +12,7 @@ from ...stopping.examiner import Examiner
 from ...stopping.rays import proves_infeasible, proves_unbounded
 from ...stopping.thresholds import LEVEL, ROUNDING
 from ...tree.joint import Joint, Linearization, Magnitudes, Trait
+from ...tree.newton import PATIENT_PASSES
 from ...tree.scales import Scales, equilibrate
 from ...tree.waves import Task
 from .auxiliary import LeastViolation, Recession
@@ -84,7 +85,7 @@ def _balanced(joint: Joint, scales: Scales, ray: Point) -> Task[Array]:
     model = Linearization(
         joint, Magnitudes(units, 1 / units, 1.0), (metric, jacobian), np.where(y != 0, 0.0, np.inf)
     )
-    _, dy, _ = yield from model.solve(-(y @ jacobian), 0 * y, 1e-3 * ROUNDING, passes=20)
+    _, dy, _ = yield from model.solve(-(y @ jacobian), 0 * y, 1e-3 * ROUNDING, passes=PATIENT_PASSES)
     return y + dy
 
 
