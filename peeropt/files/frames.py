@@ -23,6 +23,12 @@ def is_frame(value: Any) -> bool:
     return isinstance(value, Mapping) or (hasattr(type(value), "columns") and hasattr(value, "__getitem__"))
 
 
+def declared_categories(frame: Any) -> list[str]:
+    """The columns of a pandas or Polars frame whose type is categorical."""
+    types = zip(getattr(frame, "columns", ()), getattr(frame, "dtypes", ()), strict=False)
+    return [str(name) for name, kind in types if str(kind).lower().startswith(("categor", "enum"))]
+
+
 def frame_sheet(frame: Any, source: Path | str) -> Sheet:
     if isinstance(frame, Mapping):
         names, columns = list(frame), list(frame.values())

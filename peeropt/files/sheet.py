@@ -94,7 +94,7 @@ def read_sheet(path: Path, *, mixed_header: bool, encoding: str | None = None) -
 
 
 def sheet_of(
-    path: Path,
+    path: Path | str,
     rows: Iterator[dialect.Row],
     delimiter: str,
     *,
@@ -125,7 +125,9 @@ def sheet_of(
     return Sheet(path, delimiter, header, first_line, lines, columns, unit)
 
 
-def _gather(path: Path, rows: Iterable[dialect.Row], first: dialect.Row) -> tuple[Sequence[int], list[str]]:
+def _gather(
+    path: Path | str, rows: Iterable[dialect.Row], first: dialect.Row
+) -> tuple[Sequence[int], list[str]]:
     """Turn rows into columns, a batch at a time so that few cells exist as objects at once."""
     width, least = len(first[1]), len(dialect.without_trailing_blanks(first[1]))
     lines = array("q")

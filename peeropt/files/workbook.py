@@ -31,9 +31,11 @@ def read_workbook(path: Path, name: str | None, warn: Callable[[str], None]) -> 
             first, second = next(filled, None), next(filled, None)
         except calamine.CalamineError as error:
             raise InputError(f"{path}: not a workbook that can be read ({error}). Save it again.") from error
+    source = str(path)
     if first is not None and second is not None:
+        source += f" (its first `sheet`, {first.name!r})"
         warn(f"{path.name} has several sheets, and {first.name!r} was read. Set `sheet` to choose.")
-    return sheet_of(path, iter(()) if first is None else _rows(first), ",", mixed_header=True, unit="row")
+    return sheet_of(source, iter(()) if first is None else _rows(first), ",", mixed_header=True, unit="row")
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

@@ -1,6 +1,9 @@
 """The last stage of a run that fits a regression: see `regression`."""
 
+import contextlib
 import math
+
+import numpy as np
 
 from ..arrays import Array
 from ..problems.form import Point
@@ -31,7 +34,11 @@ def conclude_fit(
     else:
         passes = ending.status == "converged"
         if passes or not ending.message.startswith(REACHED):
-            inference, better = yield from assess(poll, census, x[: problem.size], passes, prepared.centring)
+            # Data whose squares overflow has no Hessian to take apart, and the run's own ending stands.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                inference, better = yield from assess(
+                    poll, census, x[: problem.size], passes, prepared.centring
+                )
         poll.close(better)
     if better is not None:
         # A verdict covers only the point that was examined. Such a fit has no rows, and so no multipliers.

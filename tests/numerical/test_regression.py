@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.regressions import (
+    LONG,
     OUTCOMES,
     STUDIES,
     Study,
@@ -23,6 +24,10 @@ PATIENTS = patients()
 LOSSY = {"loss": 0.3, "duplicate": 0.2, "delay_ms": [0, 3]}
 
 
+def longest_apart(cases, *longest):
+    return [pytest.param(case, marks=LONG * (case in longest)) for case in cases]
+
+
 def scenario_of(table, term, **tables):
     return peeropt.Scenario(agents=Study(table, term).agents(), **tables)
 
@@ -31,7 +36,7 @@ def fit(table, term, **tables):
     return peeropt.simulate(scenario_of(table, term, **tables))
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", longest_apart(STUDIES, "randhie", "fair"))
 def test_public_tables_give_statsmodels_figures(name):
     table, term = STUDIES[name]()
     result = fit(table, term)
@@ -52,7 +57,7 @@ def test_public_tables_give_statsmodels_figures(name):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("kind", OUTCOMES)
+@pytest.mark.parametrize("kind", longest_apart(OUTCOMES, "logistic"))
 @pytest.mark.parametrize(
     "tables",
     [
@@ -165,8 +170,8 @@ SEPARATED = {
 }
 
 
-@pytest.mark.parametrize("case", SEPARATED)
-@pytest.mark.parametrize("tolerance", [1e-8, pytest.param(1e-2, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("case", longest_apart(SEPARATED, "the order of deaths"))
+@pytest.mark.parametrize("tolerance", [1e-8, pytest.param(1e-2, marks=LONG)])
 def test_separation_is_named_and_never_converges(case, tolerance):
     kind, changes, culprits = SEPARATED[case]
     result = fit(PATIENTS.assign(**changes), patients_term(kind), run={"tolerance": tolerance})
@@ -176,6 +181,8 @@ def test_separation_is_named_and_never_converges(case, tolerance):
     assert all(repr(name) in result.warnings[0] for name in culprits)
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_collinear_columns_are_named_beside_separation():
     table = PATIENTS.assign(months=12 * PATIENTS.age, ill=PATIENTS.ill | PATIENTS.smoker)
     result = fit(table, {"kind": "logistic", "target": "ill", "features": ["age", "smoker", "months"]})
@@ -194,7 +201,7 @@ def test_one_row_on_the_wrong_side_is_no_separation():
     assert_same_fit(vars(fit(table, term)), table, term)
 
 
-@pytest.mark.parametrize("kind", OUTCOMES)
+@pytest.mark.parametrize("kind", longest_apart(OUTCOMES, "logistic", "cox"))
 @pytest.mark.parametrize(
     "common",
     [
@@ -216,6 +223,12 @@ def test_a_penalized_or_constrained_fit_has_names_but_no_errors(kind, common):
 def test_a_run_that_is_cut_short_has_no_errors():
     result = fit(PATIENTS, patients_term("poisson"), run={"max_steps": 1})
     assert (result.status, result.standard_errors, result.regression["deviance"]) == ("limit", None, None)
+
+
+def test_data_that_overflows_keeps_the_ending_of_its_method():
+    table = pd.DataFrame({"site": "a", "dose": [1e160, 2e160, 4e160], "y": [1, 2, 3]})
+    result = fit(table, {"kind": "least-squares", "target": "y"}, method={"name": "interior-point"})
+    assert (result.status, result.standard_errors) == ("limit", None)
 
 
 def test_a_line_through_two_points_has_no_errors():

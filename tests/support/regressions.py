@@ -18,8 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 from scipy import linalg
+
+LONG = [pytest.mark.slow, pytest.mark.exhaustive]
 
 
 class Study(NamedTuple):

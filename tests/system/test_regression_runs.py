@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 from support import ROOT, invoke
 from support.cluster import Cluster
-from support.regressions import STUDIES, Study, assert_same_fit, patients, patients_term, pooled
+from support.regressions import LONG, STUDIES, Study, assert_same_fit, patients, patients_term, pooled
 
 import peeropt
 
@@ -40,7 +40,10 @@ def start(cluster, name):
 
 @pytest.mark.parametrize(
     "name",
-    ["anes96", *(pytest.param(name, marks=pytest.mark.slow) for name in ("grunfeld", "cancer", "heart"))],
+    [
+        "anes96",
+        *(pytest.param(name, marks=LONG) for name in ("grunfeld", "cancer", "heart")),
+    ],
 )
 def test_private_files_give_statsmodels_figures(commands, name):
     write_sites(commands.folder, study := STUDIES[name](), guard={"min_rows": 10})
@@ -100,6 +103,7 @@ def test_names_stay_text_in_the_terminal_and_the_report(tmp_path):
     assert page.count("ward=&lt;script&gt;$a$") == 3
 
 
+@pytest.mark.slow
 def test_a_fit_that_was_stored_in_format_2_is_reported_and_resumed(tmp_path):
     for name in ("tables", "a0033dc-fit"):
         shutil.copytree(ROOT / "tests" / "stored" / name, tmp_path / name)

@@ -168,6 +168,18 @@ def test_frames_with_other_names_go_by_position_with_a_warning():
         assert "matched by position" in warning
 
 
+def test_a_categorical_type_that_is_fitted_as_a_number_gets_a_warning():
+    table = PATIENTS[["weight", "ill"]].astype({"weight": "category"})
+    term = {"kind": "logistic", "data": table, "target": "ill"}
+    assert "'weight' has a categorical type" in model_of(term)[1][0]
+    assert model_of(term | {"categorical": "weight"})[1] == []
+
+
+def test_sites_are_named_by_an_array_as_python_prints_its_entries():
+    cost = {"kind": "least-squares", "data": [[1], [2], [4]], "target": [1, 2, 3]}
+    assert peeropt.Scenario(split={"by": np.array([2.0, 1.0, 2.0]), "cost": cost}).names == ["2.0", "1.0"]
+
+
 def test_row_names_are_no_feature(tmp_path):
     term = {"kind": "least-squares", "data": tmp_path / "t.csv", "target": "pressure"}
     for index, count in ((PATIENTS.index, 0), (PATIENTS.ward, 1)):
@@ -226,6 +238,12 @@ def test_a_deployed_split_has_the_same_terms_and_counts(tmp_path, kind):
         encode(brief.problem) for brief in whole._briefs
     ]
     assert [own[0].dropped for own in apart._plan.model.samples.values()] == [8, 4, 0]
+
+
+def test_an_image_gets_pyarrow_for_a_parquet_file(tmp_path):
+    PATIENTS.to_parquet(tmp_path / "t.parquet")
+    (tmp_path / "s.toml").write_text(tomli_w.dumps({"agents": named(patients_term("cox", data="t.parquet"))}))
+    assert divide(tmp_path / "s.toml", {}).packages == ["pyarrow"]
 
 
 @pytest.mark.parametrize("kind", OUTCOMES)

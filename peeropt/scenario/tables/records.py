@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...files.column import BOOLEANS, MISSING, Coded, Column
+from ...files.frames import declared_categories
 from ...files.notation import NUMBER, looks_like_data, spell
 from ...protocols.arrays import Array
 from ...protocols.errors import InputError
@@ -129,6 +130,9 @@ def _choose_features(
     for name in categorical:
         if name not in features and name not in excluded:
             entry.warn("categorical", f"{name!r} is no feature, so it is not expanded. Add it to `features`.")
+    for name in declared_categories(entry.raw("data")):
+        if name in features and name not in categorical:
+            entry.warn("data", f"column {name!r} has a categorical type, but is not listed in `categorical`.")
     return features, categorical
 
 
@@ -265,10 +269,6 @@ def _fault_of_feature(column: Column, labels: Coded[str], fault: str) -> str:
         return f"{fault} Or list the column in `exclude`, or in `categorical` if these are codes."
     row = int(np.append(is_text, False)[labels.codes].argmax())
     found = f"{column.locate(row)}: {labels.labels[labels.codes[row]][:40]!r} is not a number."
-    if _all_differ(counts):
+    if len(counts) > 2 and counts.max() == 1:
         return f"{found} No value repeats, so list the column in `exclude`, or else in `categorical`."
     return f"{found} List the column in `categorical`, or in `exclude`."
-
-
-def _all_differ(counts: Sequence[int] | np.ndarray) -> bool:
-    return len(counts) > 2 and max(counts) == 1

@@ -9,6 +9,7 @@ import numpy as np
 from ...files.arrays import read_array
 from ...files.column import Column
 from ...files.frames import columns_sheet, frame_sheet, is_frame
+from ...files.notation import spell
 from ...files.table import Table, read_table
 from ...protocols.arrays import Array
 from ...protocols.errors import InputError
@@ -30,6 +31,9 @@ class Source:
             owner.fail(key, f"when data is an array, {key} must be an array too")
         if isinstance(given, os.PathLike) or is_sparse(given):
             given = owner.vector(key)
+        if key == "by" and not isinstance(given, str):
+            # Stored runs know a site by its name, in which 1.0 keeps its decimals.
+            given = [str(site) if spell(site) else "" for site in np.array(given, object).ravel()]
         with owner.blame(key):
             if isinstance(given, str):
                 return self.table.column(given)
