@@ -186,20 +186,6 @@ class Dialer:
         with contextlib.suppress(zmq.ZMQError):
             socket.connect(f"tcp://{number}:{self.peer.address.rpartition(':')[2]}")
 
-    def await_one(self) -> bytes | None:
-        """Block for one message, as long as the peer's receive timeout allows.
-
-        It takes half the system calls of a poll, and may swallow the signal of the next: see `Poller`.
-        """
-        if self.socket is None:
-            return None
-        try:
-            frame = self.socket.recv()
-        except zmq.Again:
-            return None
-        self.heard = True
-        return frame
-
     def _read(self) -> None:
         assert self.socket is not None
         for _ in range(QUEUE):

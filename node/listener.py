@@ -10,7 +10,9 @@ from collections import Counter
 from collections.abc import Callable, Collection
 
 import zmq
+import zmq.backend
 
+from ..protocols.agent.faults import Outgoing
 from ..protocols.errors import InputError
 from ..protocols.setup.brief import Place
 from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys
@@ -22,6 +24,8 @@ CANCEL, SUBSCRIBE, UPSTREAM = b"\0", b"\1", b"\2"
 # A subscriber sends nothing longer than a handshake.
 _LONGEST_SUBSCRIPTION = 4_096
 _REBIND_SECONDS = 10.0
+_send = zmq.backend.Socket.send
+"""Without the wrapper in Python, which is for options that we do not use."""
 
 
 def presence(name: str) -> bytes:
@@ -80,9 +84,10 @@ class Listener:
         if senders and not self._is_wide:
             self._widen(longest)
 
-    def publish(self, data: bytes) -> None:
-        self._socket.send(data)
-        if self._absent or self._senders:
+    def publish_all(self, outgoing: list[Outgoing]) -> None:
+        for _, data in outgoing:
+            _send(self._socket, data)
+        if outgoing and (self._absent or self._senders):
             self.recheck()
 
     def has_beacon(self, name: str) -> bool:

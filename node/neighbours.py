@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import zmq
 
+from ..protocols.agent.faults import Outgoing
 from ..protocols.errors import InputError
 from ..protocols.setup.brief import Brief
 from ..protocols.wire.access import Keys
@@ -34,7 +35,7 @@ class Neighbours:
     def __init__(self, poller: Poller, keys: Keys | None, listener: Listener | None) -> None:
         self._poller, self._keys, self._listener = poller, keys, listener
         self.port = 0 if listener is None else listener.port
-        self.subscribers: dict[str, Dialer] = {}
+        self._subscribers: dict[str, Dialer] = {}
         self._tellers: dict[str, Dialer] = {}
         """Without a listener: the connections that carry this node's own messages."""
         self._beacons: dict[str, Dialer] = {}
@@ -60,16 +61,34 @@ class Neighbours:
         if self._listener is not None:
             self._listener.open(brief.place, deliver, on_listener)
 
-    def publish(self, name: str, data: bytes) -> None:
+    def publish_all(self, outgoing: list[Outgoing]) -> None:
         if self._listener is not None:
-            self._listener.publish(data)
-        elif name in self._tellers:
-            self._tellers[name].send(self._head + data[TOPIC_SIZE:])
+            return self._listener.publish_all(outgoing)
+        for name, data in outgoing:
+            if name in self._tellers:
+                self._tellers[name].send(self._head + data[TOPIC_SIZE:])
+
+    def await_each(self, names: list[str]) -> list[bytes]:
+        """Block briefly for the next message of each in turn, up to the first that sends none.
+
+        It takes half the system calls of a poll, and may swallow the sockets' signals: see `Poller`.
+        """
+        frames = []
+        for name in names:
+            dialer = self._subscribers[name]
+            if dialer.socket is None:
+                break
+            try:
+                frames.append(dialer.socket.recv())
+            except zmq.Again:
+                break
+            dialer.heard = True
+        return frames
 
     @property
     def dials_all(self) -> bool:
         """Whether every neighbour that it hears has a subscriber, on which it can block."""
-        return len(self.subscribers) == len(self._brief.place.hears)
+        return len(self._subscribers) == len(self._brief.place.hears)
 
     def recheck(self) -> None:
         if self._listener is not None:
@@ -81,7 +100,7 @@ class Neighbours:
 
     def tend(self, now: float) -> None:
         self.recheck()
-        for dialer in (*self.subscribers.values(), *self._tellers.values(), *self._beacons.values()):
+        for dialer in (*self._subscribers.values(), *self._tellers.values(), *self._beacons.values()):
             dialer.tend(now)
 
     def is_running(self, name: str) -> bool:
@@ -90,15 +109,15 @@ class Neighbours:
         A native call can stop all of its Python threads, but not ZeroMQ's, which greets a new connection
         and keeps up the pings on an old one. A process that is dead, frozen or cut off does neither.
         """
-        if name in self.subscribers:
+        if name in self._subscribers:
             # With many agents on few cores, that thread may have to queue for the processor.
-            return self.subscribers[name].is_greeted(2.0 + min(self._brief.place.agents / 100, 10.0))
+            return self._subscribers[name].is_greeted(2.0 + min(self._brief.place.agents / 100, 10.0))
         return self._listener is not None and self._listener.has_beacon(name)
 
     def troubles(self) -> list[str]:
         return [
             f"cannot reach '{name}' at {dialer.peer.address}: {dialer.trouble}"
-            for name, dialer in (self._tellers | self.subscribers).items()
+            for name, dialer in (self._tellers | self._subscribers).items()
             if dialer.is_stuck
         ]
 
@@ -117,7 +136,7 @@ class Neighbours:
             self._listener.take_from(senders, _longest_message(self._brief))
         # A SUB socket cannot tell its publishers apart, so each neighbour gets its own.
         for name in place.hears if hearing else ():
-            self._follow(self.subscribers, name, self._subscriber)
+            self._follow(self._subscribers, name, self._subscriber)
 
     def _follow(self, dialers: dict[str, Dialer], name: str, make: Callable[[str], Dialer]) -> None:
         address = self._addresses.get(name, OUTBOUND_ONLY)

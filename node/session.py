@@ -4,6 +4,7 @@ import math
 import os
 import secrets
 import time
+from collections.abc import Iterable
 
 from msgspec import structs
 
@@ -126,27 +127,28 @@ class Session:
 
         True: it has paused only for the housekeeping.
         """
-        agent, subscribers, clock = self._agent, self._neighbours.subscribers, time.monotonic
+        agent, neighbours, progress, clock = self._agent, self._neighbours, self._progress, time.monotonic
         self._poller.recheck_all()
+        began = clock()
         while senders := agent.next_senders():
-            if self._now >= self._next_housekeeping:
+            if began >= self._next_housekeeping:
                 return True
+            frames = neighbours.await_each(senders)
+            self._now = now = clock()
+            with self.heartbeat:
+                outgoing = agent.take_round(senders, frames, now)
+            neighbours.publish_all(outgoing)
+            progress.wait_seconds += now - began
             began = clock()
-            for name in senders:
-                frame = subscribers[name].await_one()
-                self._now = clock()
-                if frame is None:
-                    self._progress.wait_seconds += self._now - began
-                    return False
-                agent.receive(name, frame, self._now)
-            self._advance(began)
+            progress.compute_seconds += began - now
+            if len(frames) < len(senders):
+                break
         return False
 
     def _advance(self, waited_from: float) -> None:
         with self.heartbeat:
             outgoing = self._agent.advance(self._now)
-        for name, data in outgoing:
-            self._neighbours.publish(name, data)
+        self._neighbours.publish_all(outgoing)
         if self._report is None:
             self._progress.wait_seconds += self._now - waited_from
             self._progress.compute_seconds += time.monotonic() - self._now
@@ -212,9 +214,11 @@ class Session:
     def _own_up_to_silence(self) -> None:
         """A neighbour that gets nothing, as it has been given up or by injected loss, must not wait on."""
         brief, lost = self._agent.brief, self._agent.view.lost
-        for name in brief.place.tells:
-            if brief.faults.loss or name in lost:
-                self._neighbours.publish(name, sign_of_life(self._assignment.run, name, is_at_work=False))
+        self._show_life([name for name in brief.place.tells if brief.faults.loss or name in lost], False)
+
+    def _show_life(self, names: Iterable[str], is_at_work: bool) -> None:
+        run = self._assignment.run
+        self._neighbours.publish_all([(name, sign_of_life(run, name, is_at_work)) for name in names])
 
     def _next_trace(self, now: float) -> Trace | None:
         if now < self._uplink.heard_at + _ABSENT_SECONDS * self._slowdown:
@@ -262,8 +266,7 @@ class Session:
 
     def _beat(self, busy: float) -> None:
         is_at_work = busy < self._intervals.longest_step
-        for name in self._assignment.brief.place.tells:
-            self._neighbours.publish(name, sign_of_life(self._assignment.run, name, is_at_work))
+        self._show_life(self._assignment.brief.place.tells, is_at_work)
         if is_at_work:
             self._send_news()
         # A step that does not return must not make the process deaf to Ctrl-C.

@@ -11,7 +11,7 @@ from msgspec import structs
 
 from ..errors import InfeasibleError, UndefinedError, VersionError, WireError
 from ..problems.custom import Code
-from ..setup.brief import Brief
+from ..setup.brief import Brief, FaultSettings
 from ..setup.intervals import intervals_of
 from ..setup.survivors import without
 from ..wire.messages import (
@@ -35,6 +35,7 @@ from .memory import Memory
 from .solver import Solver
 from .timing.base import Sending, size
 from .timing.lockstep import Lockstep
+from .timing.plain_rounds import PlainRounds
 from .trace import Trace, Tracer
 from .view import View
 
@@ -126,8 +127,7 @@ class Agent:
             try:
                 epoch.work(now)
             except Exception as error:
-                self.error = error
-                self.end(failure(self.brief.name, error))
+                self._fail(error)
         if epoch.verdict is not None:
             self._next_watch = math.inf
             epoch.announce(now)
@@ -139,11 +139,34 @@ class Agent:
         )
         return outgoing
 
+    def take_round(self, senders: list[str], frames: list[bytes], now: float) -> list[Outgoing]:
+        """As `receive` for a frame from each of the first `next_senders`, then `advance`, but quicker."""
+        epoch, plain = self._epoch, self._plain
+        if (
+            plain is None
+            or now >= self._next_watch
+            or not epoch.is_only_stepping()
+            or (news := plain.read(frames, self._heard_at, now)) is None
+        ):
+            for sender, frame in zip(senders, frames, strict=False):
+                self.receive(sender, frame, now)
+            return self.advance(now)
+        try:
+            if epoch.step_plainly(news, now):
+                outgoing = plain.post(now)
+                self.wake_at = min(self._next_watch, epoch.timing.next_send)
+                return outgoing
+        except Exception as error:
+            self._fail(error)
+        return self.advance(now)
+
     def next_senders(self) -> list[str]:
         """In lockstep, the neighbours without whose next message nothing can happen."""
         timing = self._epoch.timing
         if isinstance(timing, Lockstep) and self._epoch.verdict is None:
-            return [link.name for link in timing.hears if link.received < timing.round]
+            if timing.awaited == len(timing.names):
+                return timing.names
+            return [link.name for link in timing.pending()]
         return []
 
     def awaited(self, now: float) -> list[str]:
@@ -196,6 +219,22 @@ class Agent:
         self._abreast: set[str] = set()
         """The neighbours known to hold the same view."""
         self._next_watch = now
+        self._plain: PlainRounds | None = None
+        self._allow_plain_rounds()
+
+    def _allow_plain_rounds(self) -> None:
+        """Not with injected faults or pauses, nor while a neighbour must still be sent the view."""
+        epoch, brief = self._epoch, self.brief
+        if (
+            isinstance(epoch.timing, Lockstep)
+            and (brief.faults, brief.step_seconds) == (FaultSettings(), 0)
+            and (not self.epoch or self._abreast.issuperset(epoch.brief.place.tells))
+        ):
+            self._plain = PlainRounds(epoch.timing, epoch.solver, self.progress, self._run_id, self.epoch)
+
+    def _fail(self, error: Exception) -> None:
+        self.error = error
+        self.end(failure(self.brief.name, error))
 
     def _learn(self, news: View, now: float) -> None:
         view, verdict = self.view | news, self.verdict
@@ -217,8 +256,9 @@ class Agent:
                 raise WireError("a payload of the wrong size")
             link.note(message, now)
             self._epoch.timing.arrive(link, content)
-            if self.epoch:
+            if self.epoch and sender not in self._abreast:
                 self._abreast.add(sender)
+                self._allow_plain_rounds()
         elif message.epoch == IDLE:
             self._idle_at[sender] = now
             return

@@ -126,6 +126,23 @@ class Epoch:
             elif not timing.hears:
                 self.next_step = now
 
+    def is_only_stepping(self) -> bool:
+        """Whether, with plain messages from all, `work` would do nothing but step and say so."""
+        return self.verdict is None and self._turn is None and not self._has_mail and self._may_step()
+
+    def step_plainly(self, news: Array, now: float) -> bool:
+        """That `work`. True: there are only payloads to say, which is left to the caller."""
+        self._now = now
+        self._step(now, news)
+        if self.waves.is_leader:
+            self._advance_program()
+        if self.verdict is not None:
+            return False
+        if self.halt is None and not self.waves.outgoing and self.solver.state is not None:
+            return True
+        self._say(now)
+        return False
+
     def announce(self, now: float) -> None:
         """In place of `work`, once there is a verdict."""
         self.next_step = math.inf
@@ -172,17 +189,20 @@ class Epoch:
                 self.verdict = end.value
 
     def _may_step(self) -> bool:
-        return self.halt is None and self.solver.has_started and self.timing.round >= self._first_round
+        return self.halt is None and self.solver.state is not None and self.timing.round >= self._first_round
 
     def _try_step(self, now: float) -> bool:
         if not self._is_due(now, self.timing.step_due()):
             return False
-        is_sound = self.solver.step()
+        self._step(now)
+        self.timing.stepped(now)
+        return True
+
+    def _step(self, now: float, news: Array | None = None) -> None:
+        is_sound = self.solver.step(news)
         if not is_sound:
             self.stop_stepping(Ending("diverged", f"The values of agent '{self.brief.name}' blew up."))
-        self.timing.stepped(now)
         self._count_step(now, is_sound)
-        return True
 
     def _try_turn(self, now: float) -> bool:
         if self._turn:

@@ -40,6 +40,7 @@ class Link:
         self._round_trip = math.nan
         self.patience = min(_UNMEASURED_PATIENCE + sum(faults.delay_seconds), self.heartbeat)
         """How long to wait for something that should be on its way."""
+        self.first_retry = self._first_retry()
 
     def note(self, message: Message, now: float) -> None:
         """Take in a message's acknowledgements and timing."""
@@ -57,6 +58,10 @@ class Link:
             previous = self._round_trip if self._round_trip >= 0 else sample
             self._round_trip = previous + (sample - previous) / 8
             self.patience = min(_LEAST_PATIENCE + self._round_trip, self.heartbeat)
+            self.first_retry = self._first_retry()
+
+    def _first_retry(self) -> float:
+        return min(max(self._least_retry, 1.5 * self.patience), self.heartbeat)
 
     def see(self, kind: int, wave: int) -> None:
         seen = list(self.waves_seen)
@@ -69,7 +74,5 @@ class Link:
     def retry_at(self, first: float, last: float, size: int) -> float:
         """When to repeat something of `size` bytes, given when it was first and last sent."""
         return (
-            last
-            + min(max(self._least_retry, 1.5 * self.patience, (last - first) / 8), self.heartbeat)
-            + size / _BYTES_PER_SECOND
+            last + min(max(self.first_retry, (last - first) / 8), self.heartbeat) + size / _BYTES_PER_SECOND
         )

@@ -1,6 +1,7 @@
 """One agent's numerical state: the method that steps by itself, if any, and the point that it has reached."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import UndefinedError, WireError
 from ..local_solvers.polyhedral import NoSolutionError
 from ..methods import find_method
 from ..methods.base import BaseMethod
+from ..methods.stepped import Stepped
 from ..problems.centring import Centring
 from ..problems.costs import Cost
 from ..problems.custom import Code
@@ -45,8 +47,12 @@ class Solver:
         self.method: BaseMethod[Any] | None = None
         self.set_problem(brief.problem, self.cost, None)
         self.shapes = [()] * len(brief.place.hears) if self.method is None else self.method.heard_shapes()
-        self._heard = [np.zeros(shape) for shape in self.shapes]
-        self._fresh = [False] * len(self.shapes)
+        self._heard: Any = [np.zeros(shape) for shape in self.shapes]
+        """The latest payloads: a list or, for a method that would stack them anyway, perhaps that stack."""
+        self._stack: tuple[int, ...] | None = None
+        if isinstance(self.method, Stepped) and self.shapes:
+            self._stack = (len(self.shapes), *self.shapes[0])
+        self._fresh, self._all_fresh = [False] * len(self.shapes), [True] * len(self.shapes)
         self.state: Any = None
         self.payloads: Sequence[Array | None] = [None] * len(brief.place.tells)
         self.peak = np.zeros(brief.problem.size)
@@ -104,13 +110,30 @@ class Solver:
         return state
 
     def hear(self, index: int, payload: Array) -> None:
+        if isinstance(self._heard, np.ndarray):
+            self._heard = list(self._heard)
         self._heard[index] = payload.reshape(self.shapes[index])
         self._fresh[index] = True
 
-    def step(self) -> bool:
-        """Take one step, unless it blows up: then keep the last sound state and return False."""
+    def _split(self, news: Array) -> list[Array]:
+        parts, start = [], 0
+        for shape in self.shapes:
+            end = start + math.prod(shape)
+            parts.append(news[start:end].reshape(shape))
+            start = end
+        return parts
+
+    def step(self, news: Array | None = None) -> bool:
+        """Take one step, unless it blows up: then keep the last sound state and return False.
+
+        `news` has a payload from every neighbour, end to end, and stands for as many calls of `hear`.
+        """
         assert self.method is not None
-        fresh, self._fresh = self._fresh, [False] * len(self._fresh)
+        if news is None:
+            fresh, self._fresh = self._fresh, [False] * len(self._fresh)
+        else:
+            fresh, self._fresh = self._all_fresh, [False] * len(self._fresh)
+            self._heard = self._split(news) if self._stack is None else news.reshape(self._stack)
         try:
             sound = self._adopt(self.method.step(self.state, self._heard, fresh))
         except (np.linalg.LinAlgError, NoSolutionError):

@@ -93,12 +93,12 @@ class Stepped(BaseMethod[State]):
         return super().in_use() | {"step": float(self.step_size)}
 
     def step(self, state: State, heard: Sequence[Array], fresh: Sequence[bool]) -> State:
-        stacked = np.array(heard) if heard else np.zeros((0, *self.payload_shape()))
+        stacked = np.asarray(heard) if len(heard) else np.zeros((0, *self.payload_shape()))
         step = self.step_size
+        if not self._is_guarded:
+            return self.update(state, stacked, step)
         for _ in range(_MOST_HALVINGS):
             after = self.update(state, stacked, step)
-            if not self._is_guarded:
-                break
             gauges = self.gauges(after)
             if np.isfinite(gauges).all() and step <= 1.5 * self.stable_step(np.maximum(self.shared, gauges)):
                 break

@@ -84,9 +84,11 @@ class Message(Struct, gc=False):
 
 # Most messages are this header and a payload, which is several times quicker to pack than MessagePack.
 # Its length keeps the payload aligned, so that the receiver can use it where it lies.
-_HEADER = struct.Struct("<8sB3xiQqqqqiidd")
-HEADER_SIZE = _HEADER.size
-_DOUBLE = np.dtype("<f8")
+HEADER = struct.Struct("<8sB3xiQqqqqiidd")
+HEADER_SIZE = HEADER.size
+LABEL, COUNTS = struct.Struct("<B3xiQq"), struct.Struct("<qqq")
+"""The parts of it after the topic: version, count, run and epoch; and number, steps and received."""
+DOUBLE = np.dtype("<f8")
 
 
 def topic(name: str) -> bytes:
@@ -98,7 +100,7 @@ def pack(receiver: bytes, message: Message) -> bytes:
     content = message.content
     payload = content.payload
     order, tally = message.waves_seen
-    header = _HEADER.pack(
+    header = HEADER.pack(
         receiver,
         codec.VERSION,
         -1 if payload is None else payload.size,
@@ -121,13 +123,13 @@ def unpack(data: bytes) -> Message:
         raise WireError("a message cut short")
     if data[TOPIC_SIZE] != codec.VERSION:
         raise VersionError(data[TOPIC_SIZE], codec.VERSION)
-    _, _, count, run, epoch, number, steps, received, order, tally, stamp, echo = _HEADER.unpack_from(data)
+    _, _, count, run, epoch, number, steps, received, order, tally, stamp, echo = HEADER.unpack_from(data)
     end, payload, extras = HEADER_SIZE, None, None
     if count >= 0:
         end += 8 * count
         if end > len(data):
             raise WireError("a message cut short")
-        payload = np.frombuffer(data, _DOUBLE, count, HEADER_SIZE)
+        payload = np.frombuffer(data, DOUBLE, count, HEADER_SIZE)
         if not math.isfinite(payload.dot(payload)):
             raise WireError("a payload that is not finite")
     if end < len(data):

@@ -15,10 +15,11 @@ class Lockstep(Timing):
     def __init__(self, hears: list[Link], tells: list[Link], most_lag: int) -> None:
         super().__init__(hears, tells)
         self._most_lag = most_lag
-        self._inbox: dict[Link, dict[int, Content]] = {link: {} for link in hears}
+        self.names = [link.name for link in hears]
+        self.inbox: dict[Link, dict[int, Content]] = {link: {} for link in hears}
         # A one-way link has no acknowledgements, so it keeps every round that the receiver might lack.
-        self._outbox = {
-            link: deque[Content](maxlen=2 if link in self._inbox else most_lag + 1) for link in tells
+        self.outbox = {
+            link: deque[Content](maxlen=2 if link in self.inbox else most_lag + 1) for link in tells
         }
         self._posted_at = 0.0
         self._delivered = True
@@ -28,7 +29,7 @@ class Lockstep(Timing):
 
     def arrive(self, link: Link, content: Content) -> None:
         if link.received < content.number <= self.round + self._most_lag + 1:
-            inbox = self._inbox[link]
+            inbox = self.inbox[link]
             inbox[content.number] = content
             while link.received + 1 in inbox:
                 link.received += 1
@@ -40,7 +41,7 @@ class Lockstep(Timing):
         if self._delivered:
             return []
         self._delivered = True
-        return [(link, inbox.pop(self.round)) for link, inbox in self._inbox.items()]
+        return [(link, inbox.pop(self.round)) for link, inbox in self.inbox.items()]
 
     def step_due(self) -> float:
         return -math.inf
@@ -52,22 +53,29 @@ class Lockstep(Timing):
         pass
 
     def post(self, statement: Statement, now: float) -> Sending:
-        self.round += 1
-        self._posted_at, self._delivered = now, False
-        round, steps, sending = self.round, statement.steps, []
-        self.awaited = len([link for link in self.hears if link.received < round])
+        round = self.begin_round(len([link for link in self.hears if link.received <= self.round]), now)
+        steps, sending = statement.steps, []
         is_plain = not (statement.parcels or statement.halt or statement.verdict)
-        for (link, kept), payload in zip(self._outbox.items(), statement.payloads, strict=True):
+        for (link, kept), payload in zip(self.outbox.items(), statement.payloads, strict=True):
             extras = None if is_plain else statement.extras(statement.parcels.get(link.name))
             kept.append(content := Content(round, steps, payload, extras))
             sending.append((link, content))
-        self.next_send = self.tells[0].retry_at(now, now, 0) if self.tells else math.inf
         return sending
+
+    def begin_round(self, awaited: int, now: float) -> int:
+        self.round += 1
+        self.awaited, self._posted_at, self._delivered = awaited, now, False
+        self.next_send = now + self.tells[0].first_retry if self.tells else math.inf
+        return self.round
+
+    def end_round(self) -> None:
+        """All of its messages have come, and have gone past the inbox."""
+        self.awaited, self._delivered = 0, True
 
     def repeats(self, now: float, next_step: float) -> Sending:
         sending: Sending = []
         self.next_send = math.inf
-        for link, kept in self._outbox.items():
+        for link, kept in self.outbox.items():
             missing = [content for content in kept if content.number > link.acknowledged]
             if self._due(link, missing, link.sent_at) <= now:
                 link.sent_at = now
