@@ -4,11 +4,10 @@ from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from ..protocols.errors import InputError, VersionError, WireError
 from ..protocols.wire import codec, control
-from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys
+from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys, event_of
 
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
@@ -82,7 +81,7 @@ class ControlSocket:
             if self._authenticator is not None and self._requests in ready:
                 self._requests.send_multipart(self._authenticator.answer(self._requests.recv_multipart()))
             if self._monitor in ready:
-                is_unknown = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH
+                is_unknown = event_of(self._monitor.recv_multipart()) == zmq.EVENT_HANDSHAKE_FAILED_AUTH
                 cause = (
                     "its key is not one of this run's"
                     if is_unknown

@@ -14,9 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from ..protocols.wire.access import Keys
+from ..protocols.wire.access import Keys, event_of
 from .poller import QUEUE, Poller, Socket, is_readable
 
 _FAILED = (
@@ -189,17 +188,15 @@ class Dialer:
     def _read(self) -> None:
         assert self.socket is not None
         for _ in range(QUEUE):
-            try:
-                frame = self.socket.recv(_NOBLOCK)
-            except zmq.Again:
+            if not is_readable(self.socket):
                 return
             self.heard = True
-            self._deliver(frame)
+            self._deliver(self.socket.recv(_NOBLOCK))
         self._poller.recheck(self.socket)
 
     def _read_event(self) -> None:
         assert self._monitor is not None
-        event = recv_monitor_message(self._monitor)["event"]
+        event = event_of(self._monitor.recv_multipart())
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.trouble = None
             if self._on_connection is not None:

@@ -9,6 +9,7 @@ Where forking is not safe, each node is a fresh process, which gets its own requ
 import contextlib
 import dataclasses
 import gc
+import importlib
 import json
 import os
 import pickle
@@ -17,14 +18,19 @@ import signal
 import sys
 import threading
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NoReturn
+
+import msgspec
 
 from ..machines.keys import folder_name
 from ..node.options import NodeOptions
 from ..node.process import run_node
 from ..protocols.problems.custom import Code
 from ..protocols.wire.access import Keys
+from ..protocols.wire.control import FromCoordinator
+from ..protocols.wire.messages import Extras
 from ..scenario.code import Library
 from . import interrupts
 
@@ -46,6 +52,8 @@ class StartRequest:
     import_path: list[str]
     agents: int
     forks: bool
+    preloads: Sequence[str] = ()
+    """Modules that the nodes will need, which are cheaper to import once than in each."""
 
 
 def start_seconds(agents: int) -> float:
@@ -66,7 +74,12 @@ def _read_request() -> StartRequest:
 
 
 def main() -> None:
+    # While the launcher reads the scenario: msgspec studies a struct on first use, and keeps what it finds.
+    msgspec.msgpack.Decoder(FromCoordinator)
+    msgspec.msgpack.Decoder(Extras)
     request = _read_request()
+    for module in request.preloads if request.forks else ():
+        importlib.import_module(module)
     children: dict[int, str] = {}
     restarts = Counter[str]()
     lifelines: dict[str, BinaryIO] = {}

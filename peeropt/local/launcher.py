@@ -13,7 +13,9 @@ from ..coordinator.server import Coordinator, Task
 from ..machines import keys
 from ..node.store import CHECKPOINT, Checkpoint, read_sealed, remove_drafts
 from ..protocols.agent.memory import fingerprint
+from ..protocols.arrays import LARGE
 from ..protocols.errors import InputError
+from ..protocols.methods.base import Plan
 from ..protocols.wire.control import Agreement
 from ..scenario import Scenario
 from .capacity import require_room
@@ -56,6 +58,7 @@ def launch(
                     import_path,
                     len(names),
                     forks,
+                    _preloads(plan),
                 )
             )
             task = Task(
@@ -71,6 +74,12 @@ def launch(
         if states is not None:
             remove_drafts(states)
         return result
+
+
+def _preloads(plan: Plan) -> list[str]:
+    """Sparse matrices come with the scenario, or from the interior point on a large one."""
+    is_large = max(brief.problem.size for brief in plan.briefs) > LARGE
+    return ["scipy.sparse.linalg"] if is_large or "scipy.sparse" in sys.modules else []
 
 
 def _require_sound(states: Path, names: list[str]) -> None:

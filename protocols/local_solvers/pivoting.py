@@ -5,9 +5,9 @@ of updates. It may cycle, and then it gives up. Whatever it returns meets the op
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ..arrays import Array
+from ..lapack import cholesky, solve_factored
 
 _MOST_TURNS = 40
 
@@ -29,7 +29,7 @@ class BlockPivoting:
         for _ in range(_MOST_TURNS):
             try:
                 step, multipliers = self._held_at(sides, force, np.where(sides > 0, upper, lower))
-            except LinAlgError:
+            except np.linalg.LinAlgError:
                 return None
             values = np.concatenate([step, self._rows @ step])
             above, below = values > upper + slack, values < lower - slack
@@ -48,13 +48,13 @@ class BlockPivoting:
         rows = self._rows[active]
         if sides.tobytes() != self._factorized:
             self._factorized = b""
-            self._factor = cho_factor(self._hessian[np.ix_(free, free)], check_finite=False)
-            self._moves = cho_solve(self._factor, rows[:, free].T, check_finite=False)
-            self._coupling = cho_factor(rows[:, free] @ self._moves, check_finite=False)
+            self._factor = cholesky(self._hessian[np.ix_(free, free)])
+            self._moves = solve_factored(self._factor, rows[:, free].T)
+            self._coupling = cholesky(rows[:, free] @ self._moves)
             self._factorized = sides.tobytes()
         step, multipliers = np.where(free, 0.0, bounds[:size]), np.zeros(len(sides))
-        step[free] = -cho_solve(self._factor, (force + self._hessian @ step)[free], check_finite=False)
-        held = cho_solve(self._coupling, rows @ step - bounds[size:][active], check_finite=False)
+        step[free] = -solve_factored(self._factor, (force + self._hessian @ step)[free])
+        held = solve_factored(self._coupling, rows @ step - bounds[size:][active])
         step[free] -= self._moves @ held
         multipliers[size:][active] = held
         multipliers[:size] = np.where(free, 0.0, -(force + self._hessian @ step + held @ rows))

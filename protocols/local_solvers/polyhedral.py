@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.linalg import lapack, qr
 
 from ..arrays import EPSILON, Array, absolute, norm, rescale, unit_diagonal
+from ..lapack import lapack, pivoted_diagonal
 from ..problems.region import Region
 from .pivoting import BlockPivoting
 
@@ -130,6 +130,6 @@ def _needed_rows(rows: Array, lengths: Array, equalities: np.ndarray) -> np.ndar
     inequalities = np.flatnonzero(~equalities & (lengths > 0))
     candidates = np.flatnonzero(equalities & (lengths > 0))
     if len(candidates) > 1:
-        triangle, order = qr((rows[candidates] / lengths[candidates, None]).T, mode="r", pivoting=True)
-        candidates = candidates[order[: np.count_nonzero(np.abs(np.diagonal(triangle)) > 1e-12)]]
+        diagonal, order = pivoted_diagonal((rows[candidates] / lengths[candidates, None]).T)
+        candidates = candidates[order[: np.count_nonzero(np.abs(diagonal) > 1e-12)]]
     return np.sort(np.concatenate([candidates, inequalities]))

@@ -92,13 +92,16 @@ class Proximal:
         cost, step = self._cost, target.x - x
         fines = 2 * np.abs(target.multipliers.curves)
 
-        def merit(point: Array) -> float:
-            off_curves = float(fines @ np.abs(self._region.curve_values(point)[0])) if len(fines) else 0.0
-            return cost.value(point) + off_curves
+        def off_curves(point: Array) -> float:
+            return float(fines @ np.abs(self._region.curve_values(point)[0])) if len(fines) else 0.0
 
-        before = merit(x)
+        def merit(point: Array) -> float:
+            return cost.value(point) + off_curves(point)
+
+        value = cost.value(x)
+        before = value + off_curves(x)
         linear, square = float(pull @ step), 0.5 * float(times(step, self._compact) @ step)
-        slope = float(gradient @ step) + cost.value(x) - before
+        slope = float(gradient @ step) + value - before
         if cost.kinks is not None:
             slope += float(cost.kinks @ (np.abs(target.x) - np.abs(x)))
         # From outside the region the cost may have to rise, so any finite value will do.

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..arrays import Array, Indices
+from ..lapack import lapack
 from ..matrices import Matrix, compressed, dense, is_sparse, left_times, symmetric_factors
 
 # Up to this size, or above this share of entries, dense arithmetic is quicker than sparse.

@@ -1,9 +1,15 @@
 """Who may connect: a party's keys, and its answers to ZeroMQ's authentication requests (ZAP)."""
 
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 ZAP_ENDPOINT = "inproc://zeromq.zap.01"
+
+
+def event_of(frames: list[bytes]) -> int:
+    """The event in a socket monitor's message. pyzmq's own reader would import asyncio at every start."""
+    return int.from_bytes(frames[0][:2], sys.byteorder)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """The total problem's curvature, taken apart into held, curved and flat directions."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...arrays import Array, absolute, add, is_definite, is_diagonal, rescale
+from ...lapack import lapack
 from .census import Census, Shape
 from .survey import Survey
 

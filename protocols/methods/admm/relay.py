@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ...arrays import Array, times
+from ...lapack import cholesky, solve_factored
 from ...problems.costs import Cost
 from ...problems.problem import Estimate
 from ...setup.brief import Brief
@@ -52,7 +52,7 @@ class RelayAdmm(Splitting[RelayState]):
 
     def tune(self, tuning: Array) -> None:
         super().tune(tuning)
-        self._factor = None if self.penalty.ndim == 1 else cho_factor(self.penalty)
+        self._factor = None if self.penalty.ndim == 1 else cholesky(self.penalty)
 
     def heard_shapes(self) -> list[tuple[int, ...]]:
         return self.from_each(2, self.local.size + 1)
@@ -89,5 +89,5 @@ class RelayAdmm(Splitting[RelayState]):
         if self._factor is None:
             own_part = relaxed + multiplier / self.penalty
         else:
-            own_part = relaxed + cho_solve(self._factor, multiplier, check_finite=False)
+            own_part = relaxed + solve_factored(self._factor, multiplier)
         return RelayState(estimate, multiplier[None], relaxed, own_part, outward, state.homeward)
