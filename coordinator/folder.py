@@ -105,7 +105,8 @@ class RunFolder:
             self._is_blank = False
             self._write_status(recorder, result.status, is_final=True)
         result.warnings.extend(self._warnings.values())
-        return dataclasses.replace(result, _rows=recorder.history.rows)
+        folder = None if self.path is None else str(self.path)
+        return dataclasses.replace(result, _rows=recorder.history.rows, _folder=folder)
 
     def _write_result(self, result: RunResult) -> None:
         assert self.path is not None

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..protocols.errors import InputError
 
-FORMAT = 1
+FORMAT = 3
+"""Format 1 lacks the last column, and there was no 2."""
 MOST_ROWS = 40_000
 _MOST_PER_AGENT = 1_000
 _LEAST_PER_AGENT = 8
@@ -30,6 +31,7 @@ class Row(NamedTuple):
     x0: float = math.nan
     x1: float = math.nan
     x2: float = math.nan
+    size: float = math.nan
 
 
 HEADER = ("format", *Row._fields)
@@ -88,13 +90,13 @@ def columns(rows: Sequence[Row]) -> Columns:
     }
 
 
-def to_csv(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
+def to_csv(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), version: int = FORMAT) -> str:
     """Each row behind the format number. NaN is an empty cell, and no text becomes a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     if header:
         writer.writerow(header)
-    writer.writerows((FORMAT, *map(_cell, row)) for row in rows)
+    writer.writerows((version, *map(_cell, row)) for row in rows)
     return text.getvalue()
 
 
@@ -108,9 +110,9 @@ def from_csv(data: bytes) -> list[Row]:
     """Raises ValueError if it is damaged. A last line that is still being written is left out."""
     try:
         header, *lines = csv.reader(io.StringIO(data[: data.rfind(b"\n") + 1].decode(), newline=""))
-        if lines and header[0] == "format" and int(lines[0][0]) > FORMAT:
-            raise InputError(f"is of format {lines[0][0]}, and this release reads up to {FORMAT}")
-        if tuple(header) != HEADER:
+        if lines and header[0] == "format" and int(lines[0][0]) not in (1, FORMAT):
+            raise InputError(f"is of format {lines[0][0]}, and this release reads 1 and {FORMAT}")
+        if tuple(header) not in (HEADER, HEADER[:-1]):
             raise ValueError("other columns")
         return [_row(line) for line in lines]
     except (csv.Error, IndexError) as error:
@@ -118,8 +120,10 @@ def from_csv(data: bytes) -> list[Row]:
 
 
 def _row(line: list[str]) -> Row:
-    _, seconds, agent, steps, residual, disagreement, sent, x0, x1, x2 = line
-    numbers = [float(cell or "nan") for cell in (residual, disagreement, x0, x1, x2)]
+    _, seconds, agent, steps, residual, disagreement, sent, x0, x1, x2, *size = line
+    if len(size) != (line[0] != "1"):
+        raise ValueError("a line of another length")
+    numbers = [float(cell or "nan") for cell in (residual, disagreement, x0, x1, x2, *size)]
     if not (0 <= float(seconds) < 1e12 and 0 <= int(steps) < 2**63 and 0 <= int(sent) < 2**63):
         raise ValueError("a time or a count out of range")
     return Row(

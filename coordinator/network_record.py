@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-FORMAT = 1
+FORMAT = 3
+"""Format 1 lacks `leader` and `faults`, and there was no 2."""
 _MOST_INCIDENTS = 1_000
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -46,6 +47,8 @@ class NetworkRecord(Struct, kw_only=True):
     timing: str = ""
     tolerance: float = 0.0
     is_simulated: bool = False
+    leader: str = ""
+    faults: dict[str, float] = field(default_factory=dict)
     seconds: Seconds = 0.0
     agents: dict[str, AgentTotals] = field(default_factory=dict)
     links: list[LinkTotals] = field(default_factory=list)

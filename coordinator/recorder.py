@@ -9,7 +9,7 @@ from ..protocols.setup.intervals import intervals_of
 from ..protocols.wire.results import Progress
 from .history import History, Row
 from .network_record import AgentTotals, Incident, LinkTotals, NetworkRecord
-from .result import Member
+from .result import Member, faults_of, leader_of
 
 _MISSED_MESSAGES = 8
 """After so many, an agent is shown as silent."""
@@ -100,6 +100,7 @@ class Recorder:
         )
         if not self.has_started:
             return
+        network.leader, network.faults = leader_of(self.members), faults_of(first)
         network.seconds = seconds = max(now - self._zero, 0.0)
         network.links = network.links or list(self._links.values())
         for member in self.members:
@@ -154,7 +155,7 @@ class Recorder:
         for sample in trace.samples:
             watch.sampled_at = at = min(seconds, max(watch.sampled_at, sample.time + watch.clock_offset))
             figures = sample.steps, sample.residual, sample.disagreement, sample.bytes_sent
-            self.history.add(Row(round(at, 6), name, *figures, *sample.x))
+            self.history.add(Row(round(at, 6), name, *figures, *sample.x)._replace(size=sample.size))
 
     def _note_outages(self, name: str, watch: _Watch, trace: Trace, seconds: float) -> None:
         earlier, watch.outages = watch.outages, {}

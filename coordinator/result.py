@@ -23,7 +23,7 @@ from .history import Columns, Row, columns
 from .verdict import decide
 
 FORMAT = 3
-"""Later versions only add keys: 2 the certificate and the tables of some families, and 3 a regression's."""
+"""Later versions only add keys: 2 the certificate and the tables of some families, and 3 the rest."""
 
 
 class _Values(dict[str, Array]):
@@ -62,6 +62,8 @@ class RunResult:
     method: str
     method_reason: str
     timing: str
+    leader: str = ""
+    faults: dict[str, float] = field(default_factory=dict)
     x: Array
     objective: float | None
     residual: float
@@ -77,6 +79,7 @@ class RunResult:
     solve_seconds: float
     agents: dict[str, AgentResult] = field(repr=False)
     _rows: list[Row] = field(default_factory=list, repr=False)
+    _folder: str | None = field(default=None, repr=False)
 
     @functools.cached_property
     def history(self) -> Columns:
@@ -123,6 +126,8 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, pla
         method=method,
         method_reason=f"{plan.reason}; then {answer.handover}" if answer and answer.handover else plan.reason,
         timing=first.run.timing,
+        leader=leader_of(members),
+        faults=faults_of(first),
         x=x,
         objective=answer.objective if answer and math.isfinite(answer.objective) else None,
         residual=min(answer.residual, 1.0) if answer else 1.0,
@@ -138,6 +143,22 @@ def assemble(members: list[Member], imposed: Verdict | None, seconds: float, pla
         solve_seconds=max(member.progress.solve_seconds for member in members),
         agents={member.brief.name: _figures(member) for member in members},
     )
+
+
+def leader_of(members: list[Member]) -> str:
+    """Once agents are lost, the others choose their own, which is the one that reports the answer."""
+    answering = [m for m in members if m.report is not None and m.report.answer is not None]
+    largest = min(answering, key=lambda m: len(m.report.absent if m.report else ()), default=None)
+    return (largest or next(m for m in members if m.brief.place.reports_to is None)).brief.name
+
+
+def faults_of(brief: Brief) -> dict[str, float]:
+    """Those that are injected: the chances, and the longest delay."""
+    faults = brief.faults
+    given = {"loss": faults.loss, "duplicate": faults.duplicate, "skip": faults.skip}
+    return {
+        key: value for key, value in (given | {"delay_ms": 1e3 * faults.delay_seconds[1]}).items() if value
+    }
 
 
 def _notices(members: list[Member], method: str) -> list[str]:

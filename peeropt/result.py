@@ -40,7 +40,9 @@ class Result(RunResult):
 
         with canvas.style():
             figure = canvas.new_figure(in_pyplot=path is None)
-            curves.convergence(figure, self.history, f"{self.method}: {self.status}")
+            curves.convergence(
+                figure, self.history, self.status, f"{self.method}: {self.status}", leader=self.leader
+            )
             if path is not None:
                 canvas.save(figure, path)
         return figure

@@ -94,7 +94,7 @@ def heavy_ball_directed():
     figure, axes = panels(3)
     optimum = scalar_optimum("heavy-ball-directed")
     times, run = lockstep("heavy-ball-directed", 0.05, 400)
-    report_times("(22)", times, errors(run, optimum))
+    report_times("heavy-ball-directed", times, errors(run, optimum))
     draw_x_and_y(axes, times, run, optimum)
     r = run.values("r")[:, :, 0]
     for k in range(4):
@@ -103,21 +103,21 @@ def heavy_ball_directed():
     axes[2].legend()
     for panel in axes[:2]:
         panel.set_xlim(0, 100)
-    print(f"(22): x {run.values('x')[-1, 0]}, r {r[-1, 0]}")
+    print(f"heavy-ball-directed: x {run.values('x')[-1, 0]}, r {r[-1, 0]}")
     return figure
 
 
 def second_against_first_order():
     figure, (left, right) = panels(2)
     optimum = scalar_optimum("heavy-ball")
-    for label, method in (("(3)", "heavy-ball"), ("(38)", "pi-flow"), ("(4)", "heavy-ball-diminishing")):
+    for method in ("heavy-ball", "pi-flow", "heavy-ball-diminishing"):
         times, run = lockstep("heavy-ball", 0.2, 3000, {"method.name": method})
-        right.semilogy(times, error := errors(run, optimum), label=label)
-        report_times(label, times, error)
-        print(f"{label}: error at 160 and 300: {error[800]:.2g}, {error[1500]:.2g}")
+        right.semilogy(times, error := errors(run, optimum), label=method)
+        report_times(method, times, error)
+        print(f"{method}: error at 160 and 300: {error[800]:.2g}, {error[1500]:.2g}")
         if method == "pi-flow":
             draw_x_and_y([left], times, run, optimum)
-    left.set(title="Each agent's x under (38)", xlim=(0, 400))
+    left.set(title="Each agent's x under pi-flow", xlim=(0, 400))
     right.set(xlabel="time", title="Largest error", ylim=(1e-8, 10))
     right.legend()
     return figure

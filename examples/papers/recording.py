@@ -25,6 +25,7 @@ class Recording(NamedTuple):
         return np.array([[getattr(state, letter) for state in states] for states in self.states])
 
 
+@np.errstate(all="ignore")
 def record(name, steps, changes, by_mean=False):
     """Entry k has each agent after its own step k or, `by_mean`, when the agents have averaged k steps."""
     scenario = peeropt.load(

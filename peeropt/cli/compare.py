@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..comparison.entrants import list_entrants, parse_variation
 from ..coordinator.result import dump
 from ..protocols.errors import InputError
 from ..scenario import Scenario, load
@@ -18,6 +19,9 @@ _DEFAULT_STEPS = 2_000
 @scenario_options
 @click.option("--methods", required=True, metavar="A,B,C", help="The methods to compare.")
 @click.option(
+    "--vary", multiple=True, metavar="KEY=A,B,C", help="Race them at each of these settings. Repeatable."
+)
+@click.option(
     "--seeds", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Runs of each method."
 )
 @path_option("--out", "DIR", "Write the plot, and its curves as compare.csv, here.")
@@ -27,6 +31,7 @@ def compare(
     changes: dict[str, Any],
     as_json: bool,
     methods: str,
+    vary: tuple[str, ...],
     seeds: int,
     out: Path | None,
     figures: str,
@@ -35,19 +40,19 @@ def compare(
 
     If the scenario sets no limit, each run stops after 2,000 steps.
 
-    Example: peeropt compare fit.toml --methods admm,extra,nids --out comparison
+    Example: peeropt compare fit.toml --methods admm,extra --vary step=0.01,0.1 --out race
     """
     names = list(dict.fromkeys(filter(None, map(str.strip, methods.split(",")))))
     if not names:
         raise InputError("--methods needs names, such as admm,extra. `peeropt methods` lists them.")
-    # Every method is checked before any runs.
-    first, *_ = [load(path, changes | {"method.name": name}) for name in names]
+    entrants = list_entrants(names, dict(map(parse_variation, vary)), lambda own: load(path, changes | own))
+    first = load(path, changes | next(iter(entrants.values())))
     run = first._briefs[0].run
     limit = {"run.max_steps": _DEFAULT_STEPS} if run.max_steps is None and run.max_seconds is None else {}
 
-    def scenario(method: str, seed: int) -> Scenario:
-        say(f"Simulating {method} with seed {seed}.")
-        return load(path, changes | limit | {"method.name": method, "run.seed": seed})
+    def scenario(label: str, seed: int) -> Scenario:
+        say(f"Simulating {label} with seed {seed}.")
+        return load(path, changes | limit | entrants[label] | {"run.seed": seed})
 
     from ..comparison import output, trials
 
@@ -56,7 +61,7 @@ def compare(
             out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot use {out} as the output folder: {error.strerror}") from None
-    comparison = trials.run_trials(first, seeds, names, scenario)
+    comparison = trials.run_trials(first, seeds, list(entrants), scenario)
     click.echo(dump(output.document(comparison)) if as_json else output.table(comparison) + "\n", nl=False)
     if out is None:
         say("For the plot, add --out DIR.")

@@ -51,5 +51,5 @@ def node(
     verdict = outcome.verdict if isinstance(outcome, AgentReport) else outcome
     text = f"{verdict.status}: {verdict.message}"
     if isinstance(outcome, AgentReport):
-        text += "\nx = " + vector(outcome.x, prefix="x = ")
+        text += "\nx = " + vector(outcome.x, prefix="x = ", where="result.json in --state")
     sys.exit(EXIT_CODES.get(verdict.status, 1) if print_result(text) else BAD_INPUT)

@@ -2,14 +2,17 @@
 
 import math
 import statistics
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from ..cli.summary import wrap
 from ..coordinator.history import to_csv
+from ..files.writing import write_whole
 from .trials import Comparison
 
 FORMAT = 1
+_LEGEND_WIDTH = 32
 _AXES = {"steps": "steps", "bytes_sent": "bytes sent", "seconds": "virtual seconds"}
 
 
@@ -55,7 +58,7 @@ def write_curves(comparison: Comparison, path: Path) -> None:
         for trial in trials
         for point in trial.points
     )
-    path.write_bytes(to_csv(rows, ("format", "method", "seed", *_AXES, "error")).encode())
+    write_whole(path, to_csv(rows, ("format", "method", "seed", *_AXES, "error"), FORMAT).encode())
 
 
 def write_figure(comparison: Comparison, path: Path) -> None:
@@ -68,7 +71,9 @@ def write_figure(comparison: Comparison, path: Path) -> None:
         panels = figure.subplots(1, len(_AXES), sharey=True)
         for axes, (key, title) in zip(panels, _AXES.items(), strict=True):
             axes.set_xlabel(title)
-            canvas.logarithmic(axes, "x")
+            # On a linear axis of steps, a method's rate is the slope of its line.
+            if key != "steps":
+                canvas.logarithmic(axes, "x")
             canvas.logarithmic(axes)
             for colour, trials in zip(colours, comparison.trials.values(), strict=True):
                 for trial in trials:
@@ -82,7 +87,12 @@ def write_figure(comparison: Comparison, path: Path) -> None:
                         linewidth=1,
                         alpha=0.8,
                     )
+        panels[0].set_xlim(left=0)
         panels[0].set_ylabel("relative distance" if comparison.measure == "distance" else "residual")
         handles = [Line2D([], [], color=colour) for colour in colours]
-        figure.legend(handles, [canvas.label(name) for name in comparison.trials], loc="outside right upper")
+        figure.legend(
+            handles,
+            [textwrap.fill(name, _LEGEND_WIDTH) for name in comparison.trials],
+            loc="outside right upper",
+        )
         canvas.save(figure, path)

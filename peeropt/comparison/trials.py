@@ -33,6 +33,7 @@ class Point(NamedTuple):
 @dataclass(frozen=True)
 class Trial:
     seed: int
+    tolerance: float
     result: RunResult
     points: list[Point]
 
@@ -59,9 +60,9 @@ def run_trials(
             for method in methods
         }
     converged = (t for each in trials.values() for t in each if t.result.status == "converged")
-    allowed = max(CLOSE, 1e3 * first._briefs[0].run.tolerance)
     is_regularized = any(t.result.error_bound for each in trials.values() for t in each)
-    if answer is not None and not is_regularized and any(t.points[-1].distance > allowed for t in converged):
+    is_astray = any(t.points[-1].distance > max(CLOSE, 1e3 * t.tolerance) for t in converged)
+    if answer is not None and not is_regularized and is_astray:
         answer, note = None, "a run converged away from the central answer, which may not be unique"
     if answer is None:
         return Comparison(trials, "residual", f"The error is the agents' own residual, since {note}.")
@@ -92,7 +93,8 @@ def _trial(scenario: Scenario, answer: Array | None) -> Trial:
         events += 1
     result = assemble(list(simulation.members.values()), None, simulation.now, scenario._plan)
     points.append(_point(simulation, answer)._replace(residual=result.residual))
-    return Trial(scenario._briefs[0].run.seed, result, points)
+    run = scenario._briefs[0].run
+    return Trial(run.seed, run.tolerance, result, points)
 
 
 def _point(simulation: Simulation, answer: Array | None) -> Point:

@@ -7,6 +7,8 @@ from ..coordinator.network_record import NetworkRecord
 from . import canvas
 
 _COORDINATOR = "(coordinator)"
+_FILLED = 0.7
+"""The share of a row of the timeline that its lanes take."""
 _COLOURS = {
     "link-outage": canvas.ORANGE,
     "silence": canvas.GREY,
@@ -41,17 +43,20 @@ def timeline(figure: Figure, network: NetworkRecord) -> None:
     rows = {
         name: row for row, name in enumerate(name for name in (None, *network.agents) if name in involved)
     }
-    figure.set_figheight(canvas.rows_height(max(len(rows), 3)))
-    axes, thickness = figure.subplots(), float(np.clip(300 / len(rows), 1, 9))
-    for kind, colour in _COLOURS.items():
+    # An agent's restart, its silence and its links' outages come together, so each kind has a lane.
+    present = {incident.kind for incident in network.incidents}
+    kinds = [kind for kind in _COLOURS if kind in present]
+    height = canvas.rows_height(max(len(rows), 3)) + 0.12 * (len(kinds) - 1) * min(len(rows), 8)
+    figure.set_figheight(height)
+    axes, lane = figure.subplots(), _FILLED / len(kinds)
+    thickness = float(np.clip(60 * (height - 0.6) * lane / len(rows), 0.5, 9))
+    for number, kind in enumerate(kinds):
         spans = [(rows[each.agent], each.start, each.end) for each in network.incidents if each.kind == kind]
-        if spans:
-            places, starts, ends = zip(*spans, strict=True)
-            # A silence usually lies on top of the same agent's link outages.
-            width = thickness / 2 if kind == "silence" else thickness
-            axes.hlines(places, starts, ends, colour, linewidth=width, label=kind.replace("-", " "))
-            # An incident may be too short to have a width.
-            axes.plot(ends, places, "|", color=colour, markersize=width, markeredgewidth=2)
+        places, starts, ends = np.array(spans, float).T
+        places += lane * (number - (len(kinds) - 1) / 2)
+        axes.hlines(places, starts, ends, _COLOURS[kind], linewidth=thickness, label=kind.replace("-", " "))
+        # An incident may be too short to have a width.
+        axes.plot(ends, places, "|", color=_COLOURS[kind], markersize=thickness, markeredgewidth=2)
     canvas.name_rows(axes, [_COORDINATOR if name is None else name for name in rows])
     axes.set(xlabel="seconds", xlim=(0, 1.01 * network.seconds or None))
     figure.legend(loc="outside right upper")

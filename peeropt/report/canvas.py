@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..files.writing import write_whole
 from ..protocols.errors import InputError
 
 _FORMATS = ("png", "svg", "pdf")
@@ -21,6 +22,9 @@ BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08214", "#c62828", "#8a8f98"
 MOST_NAMED = 32
 """Beyond this many agents, their names no longer fit."""
 _LONGEST_LABEL = 24
+_ASLANT = 0.3
+"""A direction with less of an axis than this counts as square to it."""
+PLATE = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8}
 _STYLE: Any = {
     # A name with two dollar signs is a name, not a formula. So tick labels are plain text too.
     "text.parse_math": False,
@@ -80,6 +84,27 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 
+def name_point(axes: Axes, name: str, place: np.ndarray, linked: Iterable[np.ndarray], size: float) -> None:
+    """The name goes in the widest gap between the lines that lead from `place` to the `linked` points."""
+    angles = np.sort([np.arctan2(*(other - place)[::-1]) for other in linked] or [-np.pi / 2])
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    # Of equal gaps, as along a line, the upper one.
+    middle = max(
+        zip(gaps.round(2), angles + gaps / 2, strict=True), key=lambda gap: (gap[0], np.sin(gap[1]))
+    )[1]
+    across, up = np.cos(middle), np.sin(middle)
+    axes.annotate(
+        label(name),
+        (place[0], place[1]),
+        (6 * across, 6 * up),
+        textcoords="offset points",
+        ha="left" if across > _ASLANT else "right" if across < -_ASLANT else "center",
+        va="bottom" if up > _ASLANT else "top" if up < -_ASLANT else "center",
+        size=size,
+        bbox=PLATE,
+    )
+
+
 def rows_height(count: int) -> float:
     return 1.0 + 0.19 * _named_rows(count)
 
@@ -89,9 +114,10 @@ def _named_rows(count: int) -> int:
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix[1:].lower() not in _FORMATS:
+    if (suffix := Path(path).suffix[1:].lower()) not in _FORMATS:
         raise InputError(f"{os.fspath(path)}: a figure's name must end in .png, .svg or .pdf")
-    figure.savefig(path, dpi=200)
+    figure.savefig(drawing := io.BytesIO(), format=suffix, dpi=200)
+    write_whole(Path(path), drawing.getvalue())
 
 
 def inline(figure: Figure) -> str:

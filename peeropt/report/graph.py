@@ -18,22 +18,31 @@ _MOST_NAMED = 20
 _IN_FLIGHT = 5
 
 
-def loss(link: LinkTotals, is_settled: bool) -> float:
-    """Two ends' counts are taken at different moments, so they are compared only once the run has ended."""
-    missing = 0.99 * link.sent - link.received - _IN_FLIGHT if is_settled else 0
-    return max(link.dropped, missing) / max(link.sent, 1)
+def losses(network: NetworkRecord, has_ended: bool) -> list[float]:
+    """Each link's share of lost messages.
+
+    Two ends' counts are taken at different moments, so they are compared only once the run has ended. And
+    with no incident, TCP has lost nothing but what was sent before a link had connected.
+    """
+    is_compared = has_ended and bool(network.incidents)
+    return [
+        max(link.dropped, is_compared * (0.99 * link.sent - link.received - _IN_FLIGHT)) / max(link.sent, 1)
+        for link in network.links
+    ]
 
 
-def links(figure: Figure, network: NetworkRecord, is_settled: bool) -> None:
-    places = _layout(network)
+def links(figure: Figure, network: NetworkRecord, has_ended: bool) -> None:
+    graph = nx.Graph()
+    graph.add_nodes_from(network.agents)
+    graph.add_edges_from((link.sender, link.receiver) for link in network.links)
+    places = _layout(graph, len(network.links))
     arcs = {(link.sender, link.receiver) for link in network.links}
     one_way = [np.array([places[a], places[b]]) for a, b in sorted(arcs) if (b, a) not in arcs]
-    left, right = figure.subplots(1, 2)
-    traffic = [link.bytes_sent / 1e3 for link in network.links]
-    losses = [100 * loss(link, is_settled) for link in network.links]
-    for axes, title, values, colour, least_top in (
-        (left, "traffic, kB", traffic, canvas.BLUE, 1e-3),
-        (right, "loss, %", losses, canvas.RED, 10.0),
+    panels = [("traffic, kB", [link.bytes_sent / 1e3 for link in network.links], canvas.BLUE, 1e-3)]
+    if any(shares := losses(network, has_ended)):
+        panels.append(("loss, %", [100 * share for share in shares], canvas.RED, 10.0))
+    for axes, (title, values, colour, least_top) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
     ):
         order = np.argsort(values, kind="stable")
         halves = LineCollection(
@@ -47,7 +56,7 @@ def links(figure: Figure, network: NetworkRecord, is_settled: bool) -> None:
         axes.add_collection(LineCollection(one_way, colors=canvas.GREY, linewidths=0.6, linestyles=":"))
         axes.add_collection(halves)
         figure.colorbar(halves, ax=axes, shrink=0.7)
-        _draw_agents(axes, places)
+        _draw_agents(axes, graph, places, network.leader)
         axes.set_title(title)
 
 
@@ -56,26 +65,23 @@ def _half(link: LinkTotals, places: dict[str, np.ndarray]) -> np.ndarray:
     return np.array([places[link.sender], (places[link.sender] + places[link.receiver]) / 2])
 
 
-def _layout(network: NetworkRecord) -> dict[str, np.ndarray]:
-    graph = nx.Graph()
-    graph.add_nodes_from(network.agents)
-    graph.add_edges_from((link.sender, link.receiver) for link in network.links)
+def _layout(graph: nx.Graph, arcs: int) -> dict[str, np.ndarray]:
     if all(degree <= 2 for _, degree in graph.degree):
         return dict(nx.circular_layout(list(nx.dfs_preorder_nodes(graph))))
-    if len(graph) > _MOST_LAID_OUT or len(network.links) > _MOST_DEGREE * len(graph):
+    if len(graph) > _MOST_LAID_OUT or arcs > _MOST_DEGREE * len(graph):
         return dict(nx.circular_layout(graph))
     return dict(nx.kamada_kawai_layout(graph))
 
 
-def _draw_agents(axes: Axes, places: dict[str, np.ndarray]) -> None:
+def _draw_agents(axes: Axes, graph: nx.Graph, places: dict[str, np.ndarray], leader: str) -> None:
     is_named = len(places) <= _MOST_NAMED
     across, up = np.array(list(places.values())).T
     axes.scatter(across, up, s=30 if is_named else 2, color="#30343a", linewidths=0, zorder=3)
+    if leader in places:
+        x, y = places[leader]
+        axes.scatter(x, y, s=90, color="none", edgecolors="#30343a", linewidths=0.8, zorder=3)
     for name, place in places.items() if is_named else ():
-        offset = (0, 6 if place[1] >= 0 else -12)
-        axes.annotate(
-            canvas.label(name), (place[0], place[1]), offset, textcoords="offset points", ha="center", size=8
-        )
+        canvas.name_point(axes, name, place, (places[other] for other in graph[name]), 8)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     axes.set_axis_off()

@@ -12,10 +12,11 @@ from .run import Power
 
 _PIVOTS, _SWEEPS = 80, 60
 _MOST_NUMBERED = 40
+_NAME_SHARE = 0.06
+"""Half the width of a short name, as a share of the picture."""
 _MOST_VECTOR_BUSES = 1_000
 # No reds, which are for congestion.
 _AREA_COLOURS = ("#1f6fb2", "#e0a030", "#2e9e6b", "#8e6bbf", "#22b5c4", "#8c6d4f", "#9db832", "#56607a")
-_PLATE = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.8}
 
 
 def draw(figure: Figure, power: Power) -> None:
@@ -37,8 +38,10 @@ def draw(figure: Figure, power: Power) -> None:
         axes.set_title(title)
     left.scatter(*places.T, c=_colours(len(names), areas[ends])[areas], **style)
     for area, name in enumerate(names if len(names) <= canvas.MOST_NAMED else ()):
-        centre = np.median(places[areas == area], axis=0)
-        left.text(*centre, canvas.label(name), ha="center", va="center", weight="bold", bbox=_PLATE, size=8)
+        centre = _clear_spot(places[areas == area], places[ends])
+        left.text(
+            *centre, canvas.label(name), ha="center", va="center", weight="bold", bbox=canvas.PLATE, size=8
+        )
     prices = np.array([buses.price[row] for row in live], float)
     if np.isfinite(prices).any():
         # A few buses behind a full line would otherwise take the whole scale.
@@ -49,7 +52,20 @@ def draw(figure: Figure, power: Power) -> None:
         )
         figure.colorbar(dots, ax=right, shrink=0.7)
     for number, position in index.items() if len(live) <= _MOST_NUMBERED else ():
-        right.annotate(str(number), places[position], (5, 5), textcoords="offset points", size=7, bbox=_PLATE)
+        canvas.name_point(right, str(number), places[position], places[ends[:, ::-1][ends == position]], 7)
+
+
+def _clear_spot(buses: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """Near the middle of these buses, and as far from the branches as a name needs."""
+    middle = np.median(buses, axis=0)
+    if not len(segments):
+        return np.asarray(middle)
+    room = _NAME_SHARE * np.ptp(segments.reshape(-1, 2), axis=0).max()
+    moves = np.array([0, *(reach * np.exp(0.25j * np.pi * turn) for reach in (1, 2) for turn in range(8))])
+    spots = middle + room * np.column_stack([moves.real, moves.imag])
+    marks = np.linspace(segments[:, 0], segments[:, 1], 9).reshape(-1, 2)
+    gaps = np.linalg.norm(spots[:, None] - marks, axis=2).min(axis=1)
+    return np.asarray(spots[np.minimum(gaps, 0.9 * room).argmax()])
 
 
 def _draw_branches(axes: Axes, segments: Any, is_congested: np.ndarray, is_tie: np.ndarray) -> None:

@@ -10,12 +10,16 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ..coordinator.mishaps import describe_faults, describe_restarts
+from ..files.writing import write_whole
 from ..protocols.errors import InputError
 from ..regression import tables
 from . import activity, canvas, curves, forest, graph, grid
 from .run import Run, read_run
 
 _MOST_VALUES = 12
+_MOST_LISTED = 100_000
+"""Of a vector in full. More would add megabytes to the page."""
 _MOST_LINKS = 5
 _MOST_INCIDENTS = 50
 _ADVICE = {
@@ -41,7 +45,7 @@ def write_report(folder: Path, figure_format: str | None) -> list[Path]:
         figures = _figures(run)
         page = _page(run, figures)
         try:
-            written[0].write_text(page, encoding="utf-8", errors="replace")
+            write_whole(written[0], page.encode(errors="replace"))
             for name, figure in figures.items() if figure_format else ():
                 written.append(folder / "figures" / f"{name}.{figure_format}")
                 written[-1].parent.mkdir(exist_ok=True)
@@ -62,7 +66,13 @@ def _figures(run: Run) -> dict[str, Figure]:
     if (fit := msgspec.to_builtins(run.outcome.regression)) and forest.shown_rows(fit):
         forest.draw(add("forest", forest.height(fit)), fit)
     if len(history["seconds"]):
-        curves.convergence(add("convergence"), history, tolerance=network.tolerance)
+        curves.convergence(
+            add("convergence"),
+            history,
+            run.outcome.status,
+            tolerance=network.tolerance,
+            leader=network.leader,
+        )
     if curves.has_trajectories(history):
         curves.trajectories(add("trajectories"), history)
     if network.links:
@@ -78,7 +88,7 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    losses = [(graph.loss(link, run.has_ended), link) for link in run.network.links]
+    losses = zip(graph.losses(run.network, run.has_ended), run.network.links, strict=True)
     lossy = sorted((pair for pair in losses if pair[0] > 0), key=lambda pair: -pair[0])
     fit = msgspec.to_builtins(run.outcome.regression)
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
@@ -86,6 +96,8 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
         advice=_ADVICE.get(run.outcome.status),
         facts=_facts(run),
         figures={name: Markup(canvas.inline(figure)) for name, figure in figures.items()},
+        shows_growth=curves.shows_growth(run.history, run.outcome.status),
+        listings=_listings(run),
         lossy=lossy[:_MOST_LINKS],
         congested=_congested(run),
         fit_facts=fit and tables.facts(fit),
@@ -114,6 +126,9 @@ def _facts(run: Run) -> dict[str, str]:
             filter(None, (outcome.method or network.method, outcome.timing or network.timing))
         ),
         "agents": str(len(network.agents) or ""),
+        "leader": network.leader if len(network.agents) > 1 else "",
+        "injected faults": describe_faults(network.faults),
+        "restarts": describe_restarts({name: totals.restarts for name, totals in network.agents.items()}),
         "steps": f"{min(steps):,}" + (f" to {max(steps):,}" if max(steps) > min(steps) else ""),
         "virtual time" if network.is_simulated else "time": f"{seconds:,.2f} s" if seconds else "",
         "residual": "" if residual is None else f"{residual:.1e}",
@@ -124,6 +139,17 @@ def _facts(run: Run) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
-def _vector(values: list[float | None]) -> str:
-    shown = ", ".join("unknown" if value is None else f"{value:.6g}" for value in values[:_MOST_VALUES])
-    return shown + (f", and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else "")
+def _listings(run: Run) -> dict[str, str]:
+    """In full and to the last digit, each vector that the page's head cuts short or leaves out."""
+    vectors = {"x": run.outcome.x, "price": run.outcome.price or []}
+    return {
+        f"All {len(values):,} entries of {name}": _vector(values, _MOST_LISTED, "")
+        + " in result.json" * (len(values) > _MOST_LISTED)
+        for name, values in vectors.items()
+        if len(values) > _MOST_VALUES
+    }
+
+
+def _vector(values: list[float | None], most: int = _MOST_VALUES, digits: str = ".6g") -> str:
+    shown = ", ".join("unknown" if value is None else format(value, digits) for value in values[:most])
+    return shown + (f", and {len(values) - most:,} more" if len(values) > most else "")

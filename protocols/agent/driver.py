@@ -179,7 +179,7 @@ class Agent:
         is_last = self.verdict is not None
         if is_last:
             self.tracer.end(now, self.solver.estimate.x)
-        return self.tracer.hand_over(now, self._epoch.timing.pending(), self.awaited(now), is_last)
+        return self.tracer.hand_over(now, self._epoch.waiting_for(now), self.awaited(now), is_last)
 
     def memory(self) -> Memory:
         solver = self.solver

@@ -23,6 +23,10 @@ from .timing.lockstep import Lockstep
 from .trace import Tracer
 
 _SKIPPED_SECONDS = 0.001
+# Every agent waits for some neighbour nearly all the time. Nobody would notice a wait shorter than this.
+_BLINK_SECONDS = 0.05
+# A lost message is made good within a few round trips, but the delay spreads and meets others.
+_ROUND_TRIPS_UNDER_LOSS = 20
 
 
 class Epoch:
@@ -59,7 +63,7 @@ class Epoch:
         self.halt: Ending | None = None
         """Set when stepping has stopped, and a last wave is to settle the verdict."""
         self.next_step = math.inf
-        self._first_round = 0
+        self._first_round, self._is_paused = 0, False
         self._rested_at = now
         self._stepped_at: float | None = None
         self._said: tuple[object, ...] = ()
@@ -77,7 +81,11 @@ class Epoch:
         if isinstance(self.timing, Async):
             self.timing.max_staleness = self._max_staleness()
 
+    def pause(self, is_paused: bool) -> None:
+        self._is_paused = is_paused
+
     def hand_over(self) -> None:
+        self._is_paused = False
         self.solver.stop()
         self.solver.running = self.brief.reserve
         if self.halt is not None and self.halt.status == "diverged":
@@ -143,6 +151,20 @@ class Epoch:
         self._say(now)
         return False
 
+    def waiting_for(self, now: float) -> list[Link]:
+        """The neighbours that hold the next step up for longer than a healthy one would."""
+        timing, loss = self.timing, self.brief.faults.loss
+        if isinstance(timing, Async) and not self._may_step():
+            return []
+        usual = max(_BLINK_SECONDS, 2 * self.brief.step_seconds)
+        round_trips = _ROUND_TRIPS_UNDER_LOSS / (1 - loss) if 0 < loss < 1 else 0.0
+        return [
+            link
+            for link in timing.pending()
+            if now - (timing.posted_at if isinstance(timing, Lockstep) else link.news_at)
+            > usual + round_trips * link.patience
+        ]
+
     def announce(self, now: float) -> None:
         """In place of `work`, once there is a verdict."""
         self.next_step = math.inf
@@ -155,7 +177,7 @@ class Epoch:
 
     def _take(self, link: Link, content: Content) -> None:
         if content.payload is not None and content.steps > link.steps:
-            link.steps = content.steps
+            link.steps, link.news_at = content.steps, self._now
             self.solver.hear(self._positions[link], content.payload)
         if content.extras is not None:
             self._take_extras(link, content.extras)
@@ -189,7 +211,12 @@ class Epoch:
                 self.verdict = end.value
 
     def _may_step(self) -> bool:
-        return self.halt is None and self.solver.state is not None and self.timing.round >= self._first_round
+        return (
+            self.halt is None
+            and not self._is_paused
+            and self.solver.state is not None
+            and self.timing.round >= self._first_round
+        )
 
     def _try_step(self, now: float) -> bool:
         if not self._is_due(now, self.timing.step_due()):

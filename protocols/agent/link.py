@@ -17,7 +17,7 @@ class Link:
         self.name = name
         self.topic = topic(name)
         self.heartbeat = intervals.heartbeat
-        self.sent_at = now
+        self.sent_at = self.news_at = now
 
         self.payload_size = 0
         """How many numbers its payloads must have."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, structs
 
-from ..arrays import Array
+from ..arrays import Array, largest
 from ..wire.results import Progress
 from .link import Link
 
@@ -26,6 +26,8 @@ class Sample(Struct, array_like=True, gc=False):
     disagreement: float
     bytes_sent: int
     x: Annotated[list[float], Meta(max_length=COORDINATES)]
+    size: float = math.nan
+    """The largest entry of x."""
 
 
 class Traffic(Struct, array_like=True, gc=False):
@@ -98,7 +100,10 @@ class Tracer:
 
     def _sample(self, now: float, x: Array, disagreement: float) -> Sample:
         shown = x[:COORDINATES].tolist() if self.shows_x else []
-        return Sample(now, self.progress.steps, 1.0, float(disagreement), self.progress.bytes_sent, shown)
+        size = largest(x) if self.shows_x else math.nan
+        return Sample(
+            now, self.progress.steps, 1.0, float(disagreement), self.progress.bytes_sent, shown, size
+        )
 
     def _keep(self, sample: Sample) -> None:
         if len(self._samples) >= _MOST_SAMPLES:

@@ -35,6 +35,9 @@ class Host(Protocol):
     def tune(self, tuning: Array, first_round: int) -> None:
         """The first tuning sets the method going: in lockstep, from that round on."""
 
+    def pause(self, is_paused: bool) -> None:
+        """Take no steps for now, so that the waves have the processor and the links to themselves."""
+
     def hand_over(self) -> None:
         """Give the run to the method in reserve."""
 

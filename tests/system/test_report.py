@@ -44,7 +44,9 @@ def test_a_good_run_whose_names_and_messages_stay_text(browser, tmp_path):
     result = json.loads((tmp_path / "result.json").read_text())
     (tmp_path / "result.json").write_text(json.dumps(result | {"warnings": ["<iframe>"]}))
     text = read(browser, tmp_path)
-    assert all(part in text for part in ("converged", "<iframe>", "lossiest", *ODD_NAMES))
+    assert all(
+        part in text for part in ("converged", "<iframe>", "lossiest", "30% of messages lost", *ODD_NAMES)
+    )
     assert (count(browser, "svg"), count(browser, "script, img, iframe")) == (4, 0)
     drawn = browser.execute_script(
         "return [...document.querySelectorAll('svg text')].map(t => t.textContent)"
@@ -60,6 +62,9 @@ def test_a_diverged_run_says_what_to_try(browser, tmp_path):
     assert result.status == "diverged"
     assert result.message in text
     assert "What to try" in text
+    assert "growth" in text
+    assert "capped at 1" not in text
+    assert "loss, %" not in text
 
 
 def test_a_run_with_a_restart_while_it_lasts_and_afterwards(browser, commands, tmp_path):
@@ -76,6 +81,7 @@ def test_a_run_with_a_restart_while_it_lasts_and_afterwards(browser, commands, t
     ]
     assert cells[cells.index("restart") + 1] == "b"
     assert count(browser, "svg") == 5
+    assert "1 (b)" in browser.find_element("css selector", "dl").text
 
 
 def test_256_agents_make_a_page_of_ordinary_size(browser, tmp_path):

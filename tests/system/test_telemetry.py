@@ -11,6 +11,7 @@ from support.cluster import Cluster
 
 import peeropt
 from peeropt.coordinator.history import MOST_ROWS, History, Row, from_csv, to_csv
+from peeropt.local.simulator import Simulation
 
 QP = example("nonconvex-qp")
 
@@ -26,7 +27,7 @@ def network_of(folder):
 def test_a_short_real_run_has_a_curve_for_every_agent(tmp_path):
     result = peeropt.solve(peeropt.load(example("breast-cancer")), out=tmp_path)
     table = table_of(tmp_path)
-    assert set(table["format"]) == {1}
+    assert set(table["format"]) == {3}
     assert set(table["agent"]) == set(result.agents)
     assert len(table) == len(pd.DataFrame(result.history))
     for _, rows in table.groupby("agent"):
@@ -49,6 +50,22 @@ def test_a_simulation_repeats_its_record_and_counts_every_message(tmp_path):
         assert (own["sent"].sum(), own["bytes_sent"].sum()) == (agent.messages_sent, agent.bytes_sent)
     assert links["dropped"].sum() / links["sent"].sum() == pytest.approx(0.3, abs=0.04)
     assert (links["sent"] - links["dropped"] - links["received"]).between(0, 3).all()
+
+
+@pytest.mark.parametrize("timing", ["async", "lockstep"])
+def test_under_loss_only_a_slow_agent_is_waited_for(timing):
+    def awaited(slow_ms):
+        changes = {"faults.loss": 0.4, "run.timing": timing, "agents.a.step_ms": slow_ms, "run.tolerance": 0}
+        simulation, names = Simulation(peeropt.load(QP, changes)._briefs, {}), set()
+        for event in range(6_000):
+            with np.errstate(all="ignore"):
+                simulation.next_event()
+            for agent in simulation.agents.values() if event % 10 == 0 else ():
+                names.update(agent.trace(simulation.now).waiting_for)
+        return names
+
+    assert awaited(0) == set()
+    assert "a" in awaited(400)
 
 
 def test_a_dead_network_is_an_outage_of_every_link(tmp_path):
@@ -74,8 +91,8 @@ def test_the_history_is_bounded_and_still_covers_the_whole_run(agents):
 @pytest.mark.parametrize("name", ["=1+1", "+a", "-a", "@a", " =a", "'a", 'a,"b"', "北"])
 def test_no_name_becomes_a_formula_and_each_comes_back(name):
     text = to_csv([Row(0.0, name, 0, math.nan, 0.0, 0, -1.0)], ("format", *Row._fields))
-    assert text.splitlines()[1].removeprefix("1,0.0,").lstrip('" ')[0] not in "=+-@"
-    (row,) = from_csv((text + "1,0.5,half a li").encode())
+    assert text.splitlines()[1].removeprefix("3,0.0,").lstrip('" ')[0] not in "=+-@"
+    (row,) = from_csv((text + "3,0.5,half a li").encode())
     assert (row.agent, row.x0) == (name, -1)
 
 
@@ -121,7 +138,11 @@ def test_a_new_coordinator_continues_the_record_and_sees_no_private_iterate(comm
     table = table_of(out)
     assert before
     assert list(table["steps"][: len(before)]) == [row.steps for row in before]
-    assert table.groupby("agent")["x0"].count().astype(bool).to_dict() == {"open": True, "private": False}
+    for column in ("x0", "size"):
+        assert table.groupby("agent")[column].count().astype(bool).to_dict() == {
+            "open": True,
+            "private": False,
+        }
 
 
 @pytest.mark.parametrize(("suffix", "mark"), [("png", b"\x89PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])

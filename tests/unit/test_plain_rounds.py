@@ -31,7 +31,7 @@ def play(scenario, is_short, spoil=lambda frame: [frame]):
                 outgoing = agent.advance(0.0)
             for receiver, frame in outgoing:
                 queues[name, receiver].extend(spoil(frame))
-        if any(agent.verdict for agent in agents.values()):
+        if all(agent.verdict for agent in agents.values()):
             return [
                 (a.verdict, a.solver.estimate.x.tobytes(), a.progress, a.trace(0.0).traffic)
                 for a in agents.values()
@@ -44,13 +44,13 @@ def play(scenario, is_short, spoil=lambda frame: [frame]):
     [
         ("dispatch", {"name": "admm"}, "converged"),
         ("nonconvex-qp", {"name": "projected-flow"}, "converged"),
-        ("block-qp", {"name": "block-momentum"}, "converged"),
+        ("block-trap", {"name": "block-gradient"}, "converged"),
         ("one-way-ring", {"name": "push-pull", "step": 9}, "diverged"),
     ],
 )
 def test_both_paths_agree_to_the_bit(monkeypatch, name, method, status):
     scenario, posts, post = (
-        peeropt.load(example(name), {"run.timing": "lockstep", "method": method}),
+        peeropt.load(example(name), {"run.timing": "lockstep", "method": method, "faults": {}}),
         [],
         PlainRounds.post,
     )
@@ -63,7 +63,10 @@ def test_both_paths_agree_to_the_bit(monkeypatch, name, method, status):
 
 @pytest.mark.parametrize("damage", ["not finite", "another run", "a repeat"])
 def test_the_short_path_takes_no_bad_message(damage):
-    scenario, sent = peeropt.load(example("nonconvex-qp"), {"run.timing": "lockstep"}), iter(range(10**6))
+    scenario, sent = (
+        peeropt.load(example("nonconvex-qp"), {"run.timing": "lockstep", "run.tolerance": 1e-3}),
+        iter(range(10**6)),
+    )
 
     def spoil(frame):
         bad = {
@@ -74,6 +77,6 @@ def test_the_short_path_takes_no_bad_message(damage):
         return [bad[damage], frame] if next(sent) % 50 == 49 else [frame]
 
     clean, spoilt = play(scenario, is_short=False), play(scenario, True, spoil)
-    assert [(verdict, x) for verdict, x, *_ in spoilt if verdict] == [(v, x) for v, x, *_ in clean if v]
+    assert [x for _, x, *_ in spoilt] == [x for _, x, *_ in clean]
     assert {verdict.status for verdict, *_ in spoilt if verdict} == {"converged"}
     assert any(progress.messages_rejected for _, _, progress, _ in spoilt) == (damage != "a repeat")

@@ -21,7 +21,7 @@ class Lockstep(Timing):
         self.outbox = {
             link: deque[Content](maxlen=2 if link in self.inbox else most_lag + 1) for link in tells
         }
-        self._posted_at = 0.0
+        self.posted_at = 0.0
         self._delivered = True
         self.awaited = 0
         """How many in-neighbours have yet to send the current round."""
@@ -64,7 +64,7 @@ class Lockstep(Timing):
 
     def begin_round(self, awaited: int, now: float) -> int:
         self.round += 1
-        self.awaited, self._posted_at, self._delivered = awaited, now, False
+        self.awaited, self.posted_at, self._delivered = awaited, now, False
         self.next_send = now + self.tells[0].first_retry if self.tells else math.inf
         return self.round
 
@@ -85,9 +85,7 @@ class Lockstep(Timing):
 
     def _due(self, link: Link, missing: list[Content], last: float) -> float:
         return (
-            link.retry_at(self._posted_at, last, sum(map(size, missing)))
-            if missing
-            else last + link.heartbeat
+            link.retry_at(self.posted_at, last, sum(map(size, missing))) if missing else last + link.heartbeat
         )
 
 

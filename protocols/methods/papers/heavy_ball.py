@@ -31,7 +31,7 @@ class HeavyBallState(NamedTuple):
 class HeavyBall(Balanced[HeavyBallState]):
     name = "heavy-ball"
     recovers = "state"
-    summary = "Yang and Ni's second-order flow (3)"
+    summary = "Yang and Ni's second-order heavy-ball flow"
     handles = Feature.COSTS | Feature.NONCONVEX
     settings = ("step", "gain")
     own_settings = ("step",)

@@ -27,7 +27,7 @@ class DiminishingState(NamedTuple):
 class HeavyBallDiminishing(Balanced[DiminishingState]):
     name = "heavy-ball-diminishing"
     recovers = "state"
-    summary = "the heavy-ball baseline (4), with a diminishing gain"
+    summary = "the heavy-ball baseline, with a diminishing gain"
     handles = Feature.COSTS | Feature.NONCONVEX
     settings = ("step", "gain", "decay")
     is_exact = False

@@ -44,7 +44,7 @@ class DirectedState(NamedTuple):
 
 class HeavyBallDirected(Balanced[DirectedState]):
     name = "heavy-ball-directed"
-    summary = "Yang and Ni's flow (22) for directed graphs; unstable on long one-way cycles"
+    summary = "Yang and Ni's heavy-ball flow for directed graphs; unstable on long one-way cycles"
     handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.ONE_WAY
     settings = ("step", "gain")
     advice = (

@@ -69,7 +69,7 @@ class Gauges(NamedTuple):
 class Lagrangian(Balanced[LagrangianState]):
     name = "lagrangian"
     recovers = "state"
-    summary = "algorithm (A1), for nonlinear equalities; converges from nearby starts"
+    summary = "a first-order Lagrangian method for nonlinear equalities; converges from nearby starts"
     handles = Feature.COSTS | Feature.EQUALITIES | Feature.CURVES | Feature.NONCONVEX | Feature.UNEVEN
     own_settings = ("step",)
     advice = (

@@ -27,7 +27,7 @@ class PiState(NamedTuple):
 class PiFlow(Balanced[PiState]):
     name = "pi-flow"
     recovers = "state"
-    summary = "the first-order proportional-integral flow (38)"
+    summary = "the first-order proportional-integral flow"
     handles = Feature.COSTS | Feature.NONCONVEX
     own_settings = ("step",)
 
