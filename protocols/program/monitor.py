@@ -91,9 +91,14 @@ class Monitor:
                 point = (
                     Point(0 * self.point.x, self.point.y) if order.action == Action.TRY_ORIGIN else self.point
                 )
+                # The first examination usually passes, and steps would only slow its many waves. Agents
+                # pause in different rounds, which suits no method that must keep to its equations.
+                is_first = order.action == Action.EXAMINE and self.finding is None
+                host.pause(is_first and self._method.is_affine_invariant)
                 yield from self._examine(point, spread * (order.action != Action.TRY_ORIGIN), own)
                 if order.action == Action.END or (self.finding is not None and self.finding.passes):
                     return Ending(*(order.ending or ("limit", "")))
+                host.pause(False)
 
     def _exchange(self, tally: list[Any]) -> Task[tuple[Array | None, Order]]:
         """One wave. At the leader it lasts until the next order is due."""

@@ -92,3 +92,11 @@ def test_lockstep_flow_is_eulers_method_on_the_papers_equations():
     )
     assert result.status == "limit"
     assert np.abs([agent.x for agent in result.agents.values()] - y).max() < 1e-12
+
+
+def test_admm_takes_no_steps_while_its_last_point_is_examined():
+    result = peeropt.simulate(peeropt.load(example("dispatch"), {"run.timing": "lockstep"}))
+    assert result.status == "converged"
+    steps = result.history["steps"][result.history["agent"] == result.leader]
+    # Its last two rows are the wave that brought the point, and the end.
+    assert steps[-1] == steps[-2] > 0
