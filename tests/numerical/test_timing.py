@@ -6,6 +6,7 @@ from support import BAD_NETWORK, EXPECTED, example, worst_error
 from support.marks import cases
 
 import peeropt
+from peeropt.protocols.agent.epoch import Epoch
 
 
 def simulate(name, overrides):
@@ -94,9 +95,9 @@ def test_lockstep_flow_is_eulers_method_on_the_papers_equations():
     assert np.abs([agent.x for agent in result.agents.values()] - y).max() < 1e-12
 
 
-def test_admm_takes_no_steps_while_its_last_point_is_examined():
-    result = peeropt.simulate(peeropt.load(example("dispatch"), {"run.timing": "lockstep"}))
-    assert result.status == "converged"
-    steps = result.history["steps"][result.history["agent"] == result.leader]
-    # Its last two rows are the wave that brought the point, and the end.
-    assert steps[-1] == steps[-2] > 0
+def test_admm_saves_the_steps_that_it_would_take_while_its_last_point_is_examined(monkeypatch):
+    pausing = simulate("dispatch", {"run.timing": "lockstep"})
+    monkeypatch.setattr(Epoch, "pause", lambda *_: None)
+    stepping = simulate("dispatch", {"run.timing": "lockstep"})
+    assert (pausing.status, pausing.x.tolist()) == ("converged", stepping.x.tolist())
+    assert all(agent.steps < stepping.agents[name].steps - 10 for name, agent in pausing.agents.items())

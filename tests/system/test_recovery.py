@@ -192,6 +192,22 @@ def test_a_node_rejoins_while_the_coordinator_is_away(commands):
     )
 
 
+def test_a_run_that_lost_an_agent_resumes_as_compose_resumes_it(commands):
+    cluster = Cluster(commands, QP, QP_PACE | {"run.lost_after": 3}, keys=False)
+    coordinator, nodes = cluster.coordinator(), {name: cluster.node(name) for name in "abc"}
+    commands.stepping(coordinator, "out")
+    nodes["b"].kill()
+    lost = commands.finish(coordinator)[1]
+    assert lost["status"] == "agent-lost"
+    for node in nodes.values():
+        commands.finish(node)
+    coordinator = cluster.coordinator("--resume")
+    for name in "bac":
+        cluster.node(name)
+    result = assert_right(commands.finish(coordinator), "nonconvex-qp")
+    assert result["agents"]["a"]["steps"] > lost["agents"]["a"]["steps"]
+
+
 def test_a_second_node_of_one_name_is_refused(commands):
     cluster = Cluster(commands, QP, QP_PACE | ENDLESS, keys=False)
     coordinator = cluster.coordinator()
