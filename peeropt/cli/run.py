@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 
 import click
 
+from ..local.capacity import declared_agents, require_threads
 from ..local.launcher import launch
 from ..local.processes import NodeProcesses
-from ..scenario import load
+from ..scenario import load, open_document
 from .conclusion import conclude
 from .options import out_option, quiet_option, resume_option, scenario_options, verify_option
 
@@ -33,6 +34,9 @@ def run(
     Example: peeropt run fit.toml --set faults.loss=0.3 --out runs/lossy
     """
     with NodeProcesses(fork=threading.active_count() == 1) as nodes:
+        # Reading the parts of too many agents would itself take a while. A pipe can be read only once.
+        if path.is_file():
+            require_threads(declared_agents(open_document(path, changes)))
         scenario = load(path, changes)
         conclude(
             lambda stop, display: launch(scenario, out, stop, resume, nodes, display.show),

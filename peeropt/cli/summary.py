@@ -13,6 +13,8 @@ from ..regression.tables import as_lines
 
 _WIDTH = 80
 _MOST_AGENTS = 12
+_WIDEST_NAME = 28
+"""A longer one shifts only its own row."""
 _MOST_BRANCHES = 8
 _MOST_COEFFICIENTS = 100
 
@@ -35,7 +37,7 @@ def summarize(result: RunResult) -> str:
         *([] if result.regression is None else [*as_lines(result.regression, _MOST_COEFFICIENTS), ""]),
     ]
     shown = list(result.agents.items())[:_MOST_AGENTS]
-    width = max(5, *(_cells(name) for name, _ in shown))
+    width = min(max(5, *(_cells(name) for name, _ in shown)), _WIDEST_NAME)
     lines.append(
         f"{'agent':<{width}} {'steps':>8} {'messages':>9} {'sent':>10} {'computing':>10} {'waiting':>9}"
     )

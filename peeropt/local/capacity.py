@@ -16,6 +16,8 @@ from msgspec import Struct, structs
 from ..protocols.errors import InputError
 from ..protocols.matrices import is_sparse
 from ..protocols.setup.brief import Brief
+from ..scenario.agents import MOST_AGENTS
+from ..scenario.fields import Fields
 
 # Its own, two of ZeroMQ's, the heartbeat, and the one that watches the launcher.
 _THREADS_PER_NODE = 5
@@ -25,6 +27,7 @@ _OWN_FILES = 32
 # A subscriber's mailbox and connection, and the neighbour's connection to this node.
 _FILES_PER_NEIGHBOUR = 3
 _CGROUPS = Path("/sys/fs/cgroup")
+_TOO_MANY = "{:,} agents do not fit on this machine as processes"
 _REMEDY = "Use `peeropt simulate`, which runs all agents in one process, or several machines."
 
 
@@ -32,13 +35,8 @@ def require_room(briefs: Sequence[Brief], forks: bool) -> None:
     if sys.platform == "win32":
         return
     agents = len(briefs)
-    subject = f"{agents:,} agents do not fit on this machine as processes"
-    threads = agents * _THREADS_PER_NODE
-    for free, limit in _free_threads():
-        if threads > free:
-            raise InputError(
-                f"{subject}: they need {threads:,} threads, and {limit} leaves {max(free, 0):,}. {_REMEDY}"
-            )
+    require_threads(agents)
+    subject = _TOO_MANY.format(agents)
     degree = max(len(brief.place.hears | brief.place.tells) for brief in briefs)
     require_files(max(agents, _FILES_PER_NEIGHBOUR * degree), f"{subject}: one of them needs", _REMEDY)
     needed = agents * (_BYTES_PER_FORKED_NODE if forks else _BYTES_PER_FRESH_NODE)
@@ -48,6 +46,26 @@ def require_room(briefs: Sequence[Brief], forks: bool) -> None:
             f"{subject}: they need at least {needed / 1e9:.1f} GB of memory, "
             f"and {free / 1e9:.1f} GB is free. {_REMEDY}"
         )
+
+
+def declared_agents(document: Fields) -> int:
+    """The least number that a scenario can have, at a glance. Its faults are left to the reader."""
+    listed = document.raw("agents", [])
+    counts = [len(listed) if isinstance(listed, list) else 0]
+    for name, key in (("split", "agents"), ("blocks", "agents"), ("power", "areas")):
+        if isinstance(table := document.raw(name, {}), dict) and isinstance(table.get(key), int):
+            counts.append(table[key])
+    return max(counts) if max(counts) <= MOST_AGENTS else 0
+
+
+def require_threads(agents: int) -> None:
+    threads = agents * _THREADS_PER_NODE
+    for free, limit in _free_threads():
+        if threads > max(free, 0):
+            raise InputError(
+                f"{_TOO_MANY.format(agents)}: they need {threads:,} threads, "
+                f"and {limit} leaves {max(free, 0):,}. {_REMEDY}"
+            )
 
 
 def require_files(links: int, subject: str = "this command needs", remedy: str = "") -> None:

@@ -9,12 +9,12 @@ import sys
 
 import psutil
 import pytest
-from support import ENDLESS, ROOT, example, flags, named, quadratic
+from support import ENDLESS, ROOT, example, flags, invoke, named, quadratic
 from support.marks import cases
 from support.namespaces import require
 
 import peeropt
-from peeropt.local import capacity
+from peeropt.local import capacity, processes
 from peeropt.machines.keys import folder_name
 
 NAMES = ROOT / "tests" / "stored" / "running" / "names.toml"
@@ -100,6 +100,16 @@ def test_agents_that_cannot_fit_are_refused_before_any_starts(tmp_path, monkeypa
     with pytest.raises(peeropt.InputError, match=f"{cause}.*peeropt simulate"):
         peeropt.solve(peeropt.load(NAMES), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_vast_number_of_agents_is_refused_before_their_data_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(capacity, "_free_threads", lambda: [(32_768, "kernel.pid_max")])
+    monkeypatch.setattr(processes, "may_fork", lambda: False)
+    cost = 'cost = { kind = "logistic", data = "absent.csv", target = "y" }'
+    (tmp_path / "s.toml").write_text(f"[split]\nagents = 100000\n{cost}")
+    outcome = invoke("run", tmp_path / "s.toml")
+    assert outcome.exit_code == 2
+    assert "100,000 agents do not fit" in outcome.stderr
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
