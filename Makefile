@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, which should not each compile the package again.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: bench figures demo test test-all disguises schedules lint
+.PHONY: bench figures demo test test-all disguises schedules live_schedules lint
 
 demo: .venv/installed
 	$(BIN)/peeropt run examples/breast-cancer.toml
@@ -17,7 +17,7 @@ test-all: .venv/installed
 	$(PYTEST) -m root -n 0 $(PYTEST_ARGS)
 
 # Long seeded batches, of which the tests run a sample. BATCH_ARGS=--help lists their options.
-disguises schedules: .venv/installed
+disguises schedules live_schedules: .venv/installed
 	PYTHONPATH=tests $(BIN)/python -m support.$@ --jobs 2 $(BATCH_ARGS)
 
 figures: .venv/installed

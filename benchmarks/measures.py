@@ -9,6 +9,7 @@ import numpy as np
 from chain import chain
 from contestants import converged, watched
 from levels import levels
+from live import live, series
 from maros_meszaros import maros_meszaros
 from power import cases, ipopt
 from scipy import sparse
@@ -247,4 +248,4 @@ def timings(folder, repeats):
 
 
 ALL = [rounds, whole_fit, demo, start_up, crowd, thousand, wide, large, growth, ten_thousand, timings]
-ALL += [levels, maros_meszaros, ipopt, cases, chain]
+ALL += [levels, maros_meszaros, ipopt, cases, chain, live, series]

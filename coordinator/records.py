@@ -28,14 +28,14 @@ def read_json(path: Path, kind: type[T]) -> T | None:
             raise InputError(f"is of format {version}, and this release reads up to {FORMAT}")
         return msgspec.json.decode(data, type=kind)
 
-    return _read(path, parse)
+    return read_with(path, parse)
 
 
 def read_rows(path: Path) -> list[Row]:
-    return _read(path, from_csv) or []
+    return read_with(path, from_csv) or []
 
 
-def _read(path: Path, parse: Callable[[bytes], T]) -> T | None:
+def read_with(path: Path, parse: Callable[[bytes], T]) -> T | None:
     try:
         if path.exists() and not path.is_file():
             raise InputError("is not a file")

@@ -75,6 +75,9 @@ class RunResult:
     names: list[str] | None = None
     standard_errors: Array | None = None
     regression: dict[str, Any] | None = field(default=None, repr=False)
+    sample: int | None = None
+    """In a live network: how many solves there have been, and who has taken part in this one."""
+    present: list[str] | None = None
     seconds: float
     solve_seconds: float
     agents: dict[str, AgentResult] = field(repr=False)
@@ -149,7 +152,7 @@ def leader_of(members: list[Member]) -> str:
     """Once agents are lost, the others choose their own, which is the one that reports the answer."""
     answering = [m for m in members if m.report is not None and m.report.answer is not None]
     largest = min(answering, key=lambda m: len(m.report.absent if m.report else ()), default=None)
-    return (largest or next(m for m in members if m.brief.place.reports_to is None)).brief.name
+    return (largest or next((m for m in members if m.brief.place.reports_to is None), members[0])).brief.name
 
 
 def faults_of(brief: Brief) -> dict[str, float]:

@@ -69,6 +69,11 @@ class Roster:
         self._missing.pop(name, None)
         return contact
 
+    def addresses(self, brief: Brief) -> dict[str, str]:
+        """Of the agent's neighbours, as far as they have joined."""
+        others = brief.place.hears | brief.place.tells
+        return {other: self.contacts[other].address for other in others if other in self.contacts}
+
     def unreachable(self, brief: Brief) -> str | None:
         """If this agent listens nowhere: the reason why one of its links cannot be made, if any."""
         for other in brief.place.hears | brief.place.tells:

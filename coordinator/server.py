@@ -3,52 +3,25 @@
 import math
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from msgspec import structs
 
 from ..protocols.errors import InputError
-from ..protocols.methods.base import Plan
 from ..protocols.setup.intervals import intervals_of, slowdown
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from .control_socket import ControlSocket, Incoming
 from .folder import RunFolder
-from .recorder import Recorder
+from .live import serve_live
 from .result import Member, RunResult, assemble
 from .roster import Contact, Roster
+from .task import Exit, Task
 from .verdict import deciding_group
 
 _POLL_SECONDS = 0.05
 _TICK_SECONDS = 0.25
 _REPORT_SECONDS = 3.0
 """How long the agents get to report once the run has ended."""
-
-
-class Exit(NamedTuple):
-    """A node's process has ended."""
-
-    name: str
-    pid: int
-    cause: str
-    will_restart: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class Task:
-    plan: Plan
-    """As far as it can be made before the nodes have said what they bring."""
-    finish_plan: Callable[[Mapping[str, control.Profile]], tuple[Plan, control.Agreement]]
-    digest: str
-    """Of the scenario and its settings. Only a run with the same one is taken over."""
-    resumes: bool
-    wait_seconds: float
-    events: Callable[[], Iterable[Exit | Verdict]]
-    """Asked often. A verdict ends the run."""
-    show: Callable[[Recorder], None]
-    """Called several times a second."""
 
 
 class Coordinator:
@@ -77,6 +50,8 @@ class Coordinator:
             time.sleep(min(4e-4 * len(members), _TICK_SECONDS))
             for incoming in self._socket.receive(_POLL_SECONDS, 4 * len(members)):
                 self._now = time.monotonic()
+                if self._is_first_of_a_live_network(incoming):
+                    return serve_live(self._task, self._socket, self._folder, incoming)
                 self._handle(incoming)
             self._now = time.monotonic()
             for event in self._task.events():
@@ -95,6 +70,10 @@ class Coordinator:
         result = self._folder.finish(self._recorder, result)
         self._broadcast(control.Release())
         return result
+
+    def _is_first_of_a_live_network(self, incoming: Incoming) -> bool:
+        body = incoming.message.body
+        return isinstance(body, control.Hello) and body.is_live and not self._roster.contacts
 
     def _is_over(self) -> bool:
         if self._now >= self._deadline:
@@ -160,6 +139,8 @@ class Coordinator:
             contact.answered_at = self._now
             self._socket.send(contact.route, control.Present(knows_you=True))
         member = self._members[name]
+        if not isinstance(body, control.Telemetry | control.Finished):
+            return
         if body.trace is not None:
             contact.worked_at = self._now
         if isinstance(body, control.Telemetry):
@@ -187,6 +168,9 @@ class Coordinator:
                 incoming.route, control.Refusal("it is in a run of another scenario, or of other settings")
             )
             return
+        if hello.is_live:
+            reason = "the other agents are `peeropt node`s, which solve once, so a `peeropt.Node` cannot join"
+            return self._socket.send(incoming.route, control.Refusal(reason))
         if contact is None:
             # A node that comes back without its port must not end the run for the others.
             is_late = self._agreement is not None and name in self._members and not hello.port
@@ -219,17 +203,17 @@ class Coordinator:
     def _introduce(self, name: str, contact: Contact) -> None:
         if not self._run:
             return
-        contacts, place = self._roster.contacts, self._members[name].brief.place
-        for other in place.hears | place.tells:
-            if other in contacts:
-                self._socket.send(contacts[other].route, control.Moved({name: contact.address}))
-        self._socket.send(contact.route, control.Moved(self._addresses(name)))
+        addresses = self._roster.addresses(self._members[name].brief)
+        for other in addresses:
+            self._socket.send(self._roster.contacts[other].route, control.Moved({name: contact.address}))
+        self._socket.send(contact.route, control.Moved(addresses))
 
     def _assign_all(self) -> None:
         contacts = self._roster.contacts
         profiles = {name: c.hello.profile for name, c in contacts.items() if c.hello.profile is not None}
         try:
             self._plan, self._agreement = self._task.finish_plan(profiles)
+            self._plan.require_connected()
             for brief in self._plan.briefs:
                 if not contacts[brief.name].hello.port and (refusal := self._roster.unreachable(brief)):
                     raise InputError(refusal)
@@ -251,15 +235,12 @@ class Coordinator:
             return
         assert self._agreement is not None
         contact.assigned_route, contact.is_late, contact.worked_at = contact.route, is_late, self._now
-        brief, addresses = self._members[name].brief, self._addresses(name)
+        brief = self._members[name].brief
+        addresses = self._roster.addresses(brief)
         assignment = control.Assignment(
             self._run, task.digest, brief, self._agreement, addresses, is_late, task.resumes
         )
         self._socket.send(contact.route, assignment)
-
-    def _addresses(self, name: str) -> dict[str, str]:
-        contacts, place = self._roster.contacts, self._members[name].brief.place
-        return {other: contacts[other].address for other in place.hears | place.tells if other in contacts}
 
     def _note_exit(self, exit: Exit) -> None:
         self._roster.mark_exited(exit.name, exit.pid)

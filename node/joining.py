@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -9,6 +10,7 @@ from ..protocols.errors import InputError
 from ..protocols.setup.intervals import slowdown
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
+from .neighbours import Neighbours
 from .options import NodeOptions
 from .poller import Poller
 from .store import Store
@@ -17,6 +19,18 @@ from .uplink import Uplink
 _HELLO_SECONDS = 0.5
 _ALONE_SECONDS = 2.0
 _POLL_SECONDS, _LOOK_UP_SECONDS = 0.25, 0.02
+
+
+class Joined(NamedTuple):
+    """A node that has its assignment."""
+
+    options: NodeOptions
+    poller: Poller
+    neighbours: Neighbours
+    uplink: Uplink
+    store: Store
+    assignment: control.Assignment
+    hello: control.Hello
 
 
 def join(
@@ -66,6 +80,8 @@ def join(
                     raise InputError(f"agent '{options.name}': {reason}")
                 case control.Waiting(names, run):
                     awaited = ", ".join(names) or "the coordinator to admit it"
+                    if names:
+                        options.on_waiting()
                     alone_at = alone_at if run == hello.run else math.inf
     return Verdict("interrupted", "Interrupted before the run started.")
 

@@ -38,6 +38,8 @@ class NodeOptions:
     code: Code = field(default_factory=dict)
     crowd: int = 1
     """How many nodes are known to start on this machine at once."""
+    on_waiting: Callable[[], None] = lambda: None
+    """Called when the coordinator has admitted it, and waits for others."""
     wait_seconds: float
     trouble_seconds: float
     """How long to bear a wrong key or a host name that does not resolve."""

@@ -36,7 +36,10 @@ class Poller:
 
     def watch(self, socket: Socket, reader: Callable[[], object]) -> None:
         """`reader` may be called when there is nothing to read."""
-        descriptor = self._descriptors[socket] = socket.fileno()
+        self._descriptors[socket] = socket.fileno()
+        self.watch_descriptor(self._descriptors[socket], reader)
+
+    def watch_descriptor(self, descriptor: int, reader: Callable[[], object]) -> None:
         self._readers[descriptor] = reader
         self._poll.register(descriptor, select.POLLIN)
         self._unchecked.add(descriptor)

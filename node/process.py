@@ -1,6 +1,7 @@
 """A node's life: join, pick up what its state folder holds, and take part in the run."""
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 from msgspec import structs
@@ -13,8 +14,9 @@ from ..protocols.setup.brief import Brief
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from ..protocols.wire.results import AgentReport
-from .joining import join
+from .joining import Joined, join
 from .listener import Listener
+from .live_session import LiveSession
 from .neighbours import Neighbours
 from .options import NodeOptions
 from .poller import Poller
@@ -24,18 +26,25 @@ from .tracebacks import own_traceback
 from .uplink import Uplink
 
 
-def run_node(options: NodeOptions) -> AgentReport | Verdict:
-    """Take part in one run. A bare verdict means that this agent could not see it to its end."""
+def run_node(
+    options: NodeOptions, live: Callable[[Joined], LiveSession] | None = None
+) -> AgentReport | Verdict:
+    """Take part in one run. A bare verdict means that this agent could not see it to its end.
+
+    `live` makes the session of a node that solves one sample after another.
+    """
     store, poller = Store(options.state), Poller()
     try:
         with np.errstate(all="ignore"):
-            return _take_part(options, store, poller)
+            return _take_part(options, store, poller, live)
     finally:
         poller.context.destroy()
         store.close()
 
 
-def _take_part(options: NodeOptions, store: Store, poller: Poller) -> AgentReport | Verdict:
+def _take_part(
+    options: NodeOptions, store: Store, poller: Poller, live: Callable[[Joined], LiveSession] | None
+) -> AgentReport | Verdict:
     for notice in store.notices:
         options.say(notice)
     unfinished = None if store.checkpoint is None or store.checkpoint.is_released else store.checkpoint
@@ -51,17 +60,19 @@ def _take_part(options: NodeOptions, store: Store, poller: Poller) -> AgentRepor
         None if options.own is None else options.own.profile,
         *((0, "") if unfinished is None else (unfinished.run, unfinished.scenario)),
         is_running=False,
+        is_live=live is not None,
     )
     assignment = join(options, poller, uplink, store, hello)
     if isinstance(assignment, Verdict):
         return assignment
     hello = structs.replace(hello, run=assignment.run, scenario=assignment.scenario, is_running=True)
-    session = Session(options, poller, neighbours, uplink, store, assignment, hello)
+    joined = Joined(options, poller, neighbours, uplink, store, assignment, hello)
+    session = Session(*joined) if live is None else live(joined)
     try:
         neighbours.dial_out(assignment.brief, assignment.addresses)
         with session.heartbeat:
             brief = _complete(options, assignment)
-            problem = fingerprint([brief]) if store.keeps else ""
+            problem = fingerprint([brief]) if store.keeps and live is None else ""
             memory = _recall(options, store, assignment, problem)
         session.begin(brief, memory, problem)
     except Exception as error:
@@ -69,7 +80,7 @@ def _take_part(options: NodeOptions, store: Store, poller: Poller) -> AgentRepor
             options.show_error(text)
         report = report_of_failed_setup(assignment.brief, error)
         uplink.send(control.Finished(report))
-        if isinstance(error, InputError):
+        if isinstance(error, InputError) or live is not None:
             raise
         return report
     else:

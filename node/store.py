@@ -21,7 +21,7 @@ from . import migration
 FORMAT = 1
 """Of the JSON files."""
 SEALED_FORMAT = 3
-CHECKPOINT, ASSIGNMENT, RESULT = "checkpoint.bin", "assignment.bin", "result.json"
+CHECKPOINT, ASSIGNMENT, CHANGES, RESULT = "checkpoint.bin", "assignment.bin", "changes.bin", "result.json"
 _MAGIC = b"peeropt"
 
 T = TypeVar("T")
@@ -37,6 +37,13 @@ class Checkpoint(msgspec.Struct, frozen=True, array_like=True):
     memory: Memory
     is_released: bool
     """Whether the coordinator has the run's result."""
+
+
+class SavedChanges(msgspec.Struct, frozen=True, array_like=True):
+    """What a `Node`'s program has changed so far, by path."""
+
+    run: int
+    values: dict[str, Any]
 
 
 def read_sealed(path: Path, expected: type[T]) -> T | None:
@@ -80,7 +87,7 @@ class Store:
         self._path = path
         self.notices: dict[str, None] = {}
         self._lock = None if path is None else _lock(path)
-        self.checkpoint = self._read(CHECKPOINT, Checkpoint)
+        self.checkpoint = self.read(CHECKPOINT, Checkpoint)
 
     def close(self) -> None:
         if self._lock is not None:
@@ -91,12 +98,12 @@ class Store:
         return self._path is not None
 
     def assignment(self) -> Assignment | None:
-        return self._read(ASSIGNMENT, Assignment)
+        return self.read(ASSIGNMENT, Assignment)
 
-    def seal(self, name: str, value: Checkpoint | Assignment) -> None:
+    def seal(self, name: str, value: Checkpoint | Assignment | SavedChanges, durably: bool = True) -> None:
         # The body leaves out the wire protocol's version, which may change while this format stays.
         head, body = _MAGIC + bytes([SEALED_FORMAT]), codec.encode(value)[1:]
-        self._write(name, head + hashlib.sha256(head + body).digest() + body, durably=True)
+        self._write(name, head + hashlib.sha256(head + body).digest() + body, durably)
 
     def write_status(self, **facts: Any) -> None:
         self._write("status.json", _document(facts), durably=False)
@@ -115,7 +122,7 @@ class Store:
             return path.rename(next(other for other in numbered if not other.exists()))
         return None
 
-    def _read(self, name: str, expected: type[T]) -> T | None:
+    def read(self, name: str, expected: type[T]) -> T | None:
         try:
             return None if self._path is None else read_sealed(self._path / name, expected)
         except InputError as error:

@@ -8,9 +8,22 @@ import importlib
 # As `typing.TYPE_CHECKING`, which takes a while to import.
 TYPE_CHECKING = False
 
-__all__ = ["InputError", "Method", "Result", "Scenario", "load", "register_method", "simulate", "solve"]
+__all__ = [
+    "InputError",
+    "Method",
+    "Network",
+    "Node",
+    "Result",
+    "Scenario",
+    "load",
+    "register_method",
+    "simulate",
+    "solve",
+]
 
 if TYPE_CHECKING:
+    from .live.network import Network
+    from .live.node import Node
     from .protocols.errors import InputError
     from .protocols.methods.user import Method
     from .result import Result
@@ -22,6 +35,8 @@ else:
     _HOMES = {
         "InputError": ".protocols.errors",
         "Method": ".protocols.methods.user",
+        "Network": ".live.network",
+        "Node": ".live.node",
         "Result": ".result",
         "Scenario": ".scenario",
         "load": ".scenario",

@@ -101,6 +101,17 @@ def plus(first: Matrix, second: Matrix) -> Matrix:
     return first + second if is_sparse(first) and is_sparse(second) else dense(first) + dense(second)
 
 
+def is_equal(first: Matrix, second: Matrix) -> bool:
+    """As they are stored."""
+    if first.shape != second.shape or is_sparse(first) != is_sparse(second):
+        return False
+    if not is_sparse(first):
+        return bool((first == second).all())
+    return all(
+        is_equal(getattr(first, part), getattr(second, part)) for part in ("indptr", "indices", "data")
+    )
+
+
 def is_positive(matrix: Matrix, scale: float = 0.0) -> bool:
     """Whether a symmetric matrix is positive semidefinite, but for noise beside `scale` and its
     own entries."""

@@ -1,6 +1,7 @@
 """The `peeropt init` command: a shipped example, copied out with its data."""
 
 import contextlib
+import tempfile
 import tomllib
 from collections.abc import Iterator
 from importlib.resources import files
@@ -13,6 +14,7 @@ from ..protocols.errors import InputError
 from .options import path_option
 from .summary import wrap
 
+_MAIN = "main.py"
 _OPTIONAL_TABLES = {
     "method": ['name = "auto"            # `peeropt methods` lists them'],
     "run": [
@@ -31,7 +33,7 @@ _OPTIONAL_TABLES = {
 @click.argument("name", required=False)
 @path_option("--out", "DIR", "Where to write.  [default: the current folder]")
 def init(name: str | None, out: Path | None) -> None:
-    """Write the example NAME as a scenario to start from, with its data.
+    """Write the example NAME to start from: a scenario with its data, or a program.
 
     Without NAME, list the examples. No file is ever overwritten.
 
@@ -40,12 +42,15 @@ def init(name: str | None, out: Path | None) -> None:
     examples = _examples()
     if name is None:
         for each, path in examples.items():
-            click.echo(wrap(f"{each:<20} {_description(path.read_text('utf-8'))}", 21))
+            click.echo(wrap(f"{each:<20} {_description(path)}", 21))
         return
     source = examples.get(name.removesuffix(".toml"))
     if source is None:
         raise InputError(f"there is no example named {name!r}. These exist: {', '.join(examples)}.")
-    folder, text = out or Path(), source.read_text("utf-8")
+    folder = out or Path()
+    if source.suffix == ".py":
+        return _write_program(source.parent, folder)
+    text = source.read_text("utf-8")
     document, target = tomllib.loads(text), folder / source.name
     contents = {target: (text + _guide(document)).encode()}
     contents |= {folder / data: (source.parent / data).read_bytes() for data in _data_files(document)}
@@ -54,15 +59,37 @@ def init(name: str | None, out: Path | None) -> None:
     click.echo(f"Next: peeropt run {target}")
 
 
+def _write_program(source: Path, folder: Path) -> None:
+    """An example that is a script comes with its whole folder, and with an image if it has a Compose file."""
+    contents = {folder / path.name: path.read_bytes() for path in sorted(source.iterdir()) if path.is_file()}
+    shown = list(contents)
+    if (source / "compose.yaml").exists():
+        from ..deployment.image import write_build_context
+
+        with tempfile.TemporaryDirectory() as image:
+            write_build_context(Path(image))
+            made = (path for path in Path(image).rglob("*") if path.is_file())
+            contents |= {folder / "image" / path.relative_to(image): path.read_bytes() for path in made}
+        shown.append(folder / "image")
+    _write_new(contents, folder / _MAIN)
+    for path in shown:
+        click.echo(f"Wrote {path}")
+    click.echo(f"Next: python {folder / _MAIN}")
+
+
 def _examples() -> dict[str, Path]:
-    paths = sorted(Path(str(files("peeropt")), "examples").glob("*.toml"))
+    folder = Path(str(files("peeropt")), "examples")
+    paths = sorted(folder.glob("*.toml"))
     if not paths:
         raise InputError("this copy of peeropt came without its examples, as its Docker image does")
-    return {path.stem: path for path in paths}
+    return {path.stem: path for path in paths} | {p.parent.name: p for p in sorted(folder.glob(f"*/{_MAIN}"))}
 
 
-def _description(text: str) -> str:
-    """The first sentence of the opening comment."""
+def _description(path: Path) -> str:
+    """The first sentence of the opening comment, or the docstring."""
+    text = path.read_text("utf-8")
+    if path.suffix == ".py":
+        return text.split('"""')[1]
     comment = " ".join(line[1:].strip() for line in text.split("\n\n")[0].splitlines() if line[:1] == "#")
     return comment.split(". ")[0].removesuffix(".") + "."
 

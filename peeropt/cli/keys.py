@@ -22,7 +22,7 @@ def keys(path: Path, changes: dict[str, Any], as_json: bool, out: Path) -> None:
 
     Example: peeropt keys fit.toml --out keys
     """
-    names = Draft(path, changes).names
+    names = Draft(path, changes).roster
     write_keys(names, out)
     agents = {name: str(out / folder_name(name)) for name in names}
     if as_json:

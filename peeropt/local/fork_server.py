@@ -25,6 +25,7 @@ from typing import BinaryIO, NoReturn
 import msgspec
 
 from ..machines.keys import folder_name
+from ..node.called_session import CalledSession
 from ..node.options import NodeOptions
 from ..node.process import run_node
 from ..protocols.problems.custom import Code
@@ -54,6 +55,7 @@ class StartRequest:
     forks: bool
     preloads: Sequence[str] = ()
     """Modules that the nodes will need, which are cheaper to import once than in each."""
+    is_live: bool = False
 
 
 def start_seconds(agents: int) -> float:
@@ -180,7 +182,7 @@ def _be_node(name: str, request: StartRequest) -> NoReturn:
                 say=lambda _: None,
                 show_error=lambda text: _tell(pipe, text),
             )
-            run_node(options)
+            run_node(options, CalledSession if request.is_live else None)
         code = _SIGNALLED if interrupted() else 0
         with contextlib.suppress(OSError, AttributeError):
             sys.stdout.flush()

@@ -1,23 +1,26 @@
 """A whole run on this machine: the coordinator in this process, and one process per agent."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..coordinator.control_socket import ControlSocket
 from ..coordinator.folder import RunFolder
 from ..coordinator.recorder import Recorder
 from ..coordinator.result import RunResult
-from ..coordinator.server import Coordinator, Task
+from ..coordinator.server import Coordinator
+from ..coordinator.task import Task
 from ..machines import keys
 from ..node.store import CHECKPOINT, Checkpoint, read_sealed, remove_drafts
 from ..protocols.agent.memory import fingerprint
 from ..protocols.arrays import LARGE
 from ..protocols.errors import InputError
-from ..protocols.methods.base import Plan
+from ..protocols.setup.brief import Brief
 from ..protocols.wire.control import Agreement
 from ..scenario import Scenario
+from ..scenario.code import Library
 from .capacity import require_room
 from .fork_server import StartRequest, start_seconds
 from .interrupts import INTERRUPTED
@@ -33,34 +36,18 @@ def launch(
     show: Callable[[Recorder], None] = lambda _: None,
 ) -> RunResult:
     """`nodes` are those that the caller has made ready, if any."""
-    plan, names, recipes = scenario._plan, scenario.names, _pack_code(scenario)
-    run, forks = plan.briefs[0].run, may_fork()
-    require_room(plan.briefs, forks)
+    plan, names, run = scenario._plan, scenario.names, scenario._plan.briefs[0].run
+    plan.require_connected()
+    require_room(plan.briefs, may_fork())
     problem = "" if out is None else fingerprint(plan.briefs)
     states = None if out is None else out.resolve() / "state"
     with RunFolder(out, problem, "resume" if resume else "never") as folder:
         if resume and states is not None:
             _require_sound(states, names)
-        # Fresh keys keep the machine's other users away from the sockets. They never touch the disk.
-        own_keys, node_keys = keys.generate(names)
-        with (
-            nodes or NodeProcesses(fork=False) as nodes,
-            ControlSocket("127.0.0.1", 0, own_keys, names, lambda _: None, run.lost_after) as control_socket,
+        with start_nodes(scenario._library, plan.briefs, states, run.max_restarts, nodes) as (
+            nodes,
+            control_socket,
         ):
-            import_path = [os.path.abspath(entry) for entry in sys.path]
-            nodes.start(
-                StartRequest(
-                    control_socket.address,
-                    node_keys,
-                    states,
-                    run.max_restarts,
-                    recipes,
-                    import_path,
-                    len(names),
-                    forks,
-                    _preloads(plan),
-                )
-            )
             task = Task(
                 plan=plan,
                 finish_plan=lambda _: (plan, Agreement()),
@@ -76,9 +63,32 @@ def launch(
         return result
 
 
-def _preloads(plan: Plan) -> list[str]:
+@contextlib.contextmanager
+def start_nodes(
+    library: Library,
+    briefs: list[Brief],
+    states: Path | None,
+    max_restarts: int,
+    nodes: NodeProcesses | None = None,
+    is_live: bool = False,
+) -> Iterator[tuple[NodeProcesses, ControlSocket]]:
+    """A process for each agent, and the socket at which they will say hello."""
+    names, recipes = [brief.name for brief in briefs], _pack_code(library)
+    # Fresh keys keep the machine's other users away from the sockets. They never touch the disk.
+    own_keys, node_keys = keys.generate(names)
+    with (
+        nodes or NodeProcesses(fork=False) as nodes,
+        ControlSocket("127.0.0.1", 0, own_keys, names, lambda _: None, briefs[0].run.lost_after) as socket,
+    ):
+        import_path = [os.path.abspath(entry) for entry in sys.path]
+        settings = states, max_restarts, recipes, import_path, len(names), may_fork(), _preloads(briefs)
+        nodes.start(StartRequest(socket.address, node_keys, *settings, is_live))
+        yield nodes, socket
+
+
+def _preloads(briefs: list[Brief]) -> list[str]:
     """Sparse matrices come with the scenario, or from the interior point on a large one."""
-    is_large = max(brief.problem.size for brief in plan.briefs) > LARGE
+    is_large = max(brief.problem.size for brief in briefs) > LARGE
     return ["scipy.sparse.linalg"] if is_large or "scipy.sparse" in sys.modules else []
 
 
@@ -92,13 +102,13 @@ def _require_sound(states: Path, names: list[str]) -> None:
             ) from None
 
 
-def _pack_code(scenario: Scenario) -> bytes | None:
-    if not scenario._library.recipes:
+def _pack_code(library: Library) -> bytes | None:
+    if not library.recipes:
         return None
     import cloudpickle
 
     try:
-        return bytes(cloudpickle.dumps(scenario._library.recipes))
+        return bytes(cloudpickle.dumps(library.recipes))
     except Exception as error:
         raise InputError(
             f"your functions cannot be handed to other processes ({error}). "

@@ -13,7 +13,7 @@ from typing import Self
 
 from threadpoolctl import threadpool_limits
 
-from ..coordinator.server import Exit
+from ..coordinator.task import Exit
 from ..protocols.errors import InputError
 from ..protocols.wire.messages import Verdict
 from . import fork_server

@@ -25,9 +25,9 @@ from .interrupts import INTERRUPTED
 from .streams import show_error
 
 # Roughly what a small problem costs on a local network.
-_STEP_SECONDS = 2e-4
-_TURN_SECONDS = 1e-5
-_LATENCY_SECONDS = (1e-4, 3e-4)
+STEP_SECONDS = 2e-4
+TURN_SECONDS = 1e-5
+LATENCY_SECONDS = (1e-4, 3e-4)
 # Telemetry goes by events and virtual time, never by the real clock, so that it too is repeatable.
 _TELEMETRY_EVENTS = 100
 _TELEMETRY_SECONDS = 0.25
@@ -50,7 +50,7 @@ class Simulation:
                 # Through the codec, each agent gets its arrays laid out as a node would, bit for bit.
                 self.agents[name] = Agent(codec.decode(codec.encode(member.brief), Brief), RUN, 0.0, code)
             except Exception as error:
-                _show_own_error(name, error)
+                show_own_error(name, error)
                 member.report = report_of_failed_setup(member.brief, error)
                 self.stop(member.report.verdict)
                 return
@@ -74,10 +74,10 @@ class Simulation:
         agent, member = self.agents[name], self.members[name]
         steps = agent.progress.steps
         outgoing = agent.advance(self.now)
-        cost = _STEP_SECONDS if agent.progress.steps > steps else _TURN_SECONDS
+        cost = STEP_SECONDS if agent.progress.steps > steps else TURN_SECONDS
         done = self._busy_until[name] = self.now + cost
         for receiver, data in outgoing:
-            arrival = done + self._random.uniform(*_LATENCY_SECONDS)
+            arrival = done + self._random.uniform(*LATENCY_SECONDS)
             heapq.heappush(self._events, (arrival, next(self._order), receiver, name, data))
         if member.report is None:
             agent.progress.compute_seconds += cost
@@ -91,7 +91,7 @@ class Simulation:
         report = self.members[name].report = self.agents[name].report()
         self.running -= 1
         if not report.verdict.checked:
-            _show_own_error(name, self.agents[name].error)
+            show_own_error(name, self.agents[name].error)
             self.stop(report.verdict)
 
     def stop(self, verdict: Verdict) -> None:
@@ -108,12 +108,13 @@ class Simulation:
             heapq.heappush(self._events, (time, next(self._order), name, None, b""))
 
 
-def _show_own_error(name: str, error: Exception | None) -> None:
+def show_own_error(name: str, error: Exception | None) -> None:
     if text := own_traceback(name, error):
         show_error(text)
 
 
 def run_simulation(scenario: Scenario, out: Path | None, interrupted: Callable[[], bool]) -> RunResult:
+    scenario._plan.require_connected()
     problem = "" if out is None else fingerprint(scenario._briefs)
     # Threaded sums are ordered differently, which would change the last bits.
     with RunFolder(out, problem) as folder, threadpool_limits(1), np.errstate(all="ignore"):

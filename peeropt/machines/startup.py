@@ -11,7 +11,8 @@ from ..coordinator.control_socket import ControlSocket
 from ..coordinator.folder import RunFolder
 from ..coordinator.recorder import Recorder
 from ..coordinator.result import RunResult
-from ..coordinator.server import Coordinator, Task
+from ..coordinator.server import Coordinator
+from ..coordinator.task import Task
 from ..local.capacity import require_files
 from ..local.interrupts import INTERRUPTED
 from ..node.options import NodeOptions
@@ -55,16 +56,16 @@ def coordinate(
 ) -> RunResult:
     host, port = connection.listen("127.0.0.1")
     keys = None if connection.keys is None else read_keys(connection.keys, None)
-    if keys is not None and (strangers := [name for name in draft.names if name not in keys.agents]):
+    if keys is not None and (strangers := [name for name in draft.roster if name not in keys.agents]):
         raise InputError(
             f"{connection.keys} holds no key for agent '{strangers[0]}'. Make new ones with `peeropt keys`."
         )
-    require_files(len(draft.names), "the coordinator needs")
+    require_files(len(draft.roster), "the coordinator needs")
     problem, first = fingerprint(draft.plan.briefs), draft.plan.briefs[0]
     # Checkpoints hold the digest of this, so its first byte stays that of the first wire protocol.
     settings = b"\1" + codec.encode([problem, first.method, first.settings, first.run, first.faults])[1:]
     with (
-        ControlSocket(host, port, keys, draft.names, connection.say, first.run.lost_after) as control_socket,
+        ControlSocket(host, port, keys, draft.roster, connection.say, first.run.lost_after) as control_socket,
         RunFolder(out, problem, "resume" if resume else "unfinished") as folder,
     ):
         connection.say(f"Listening on {control_socket.address}.")
@@ -89,6 +90,21 @@ def take_part(
     state: Path | None,
     outbound_only: bool = False,
 ) -> AgentReport | Verdict:
+    own = None if agent is None else AgentFile(agent, name)
+    options = node_options(name, coordinator, connection, advertise, own, state, outbound_only)
+    with threadpool_limits(1):
+        return run_node(options)
+
+
+def node_options(
+    name: str,
+    coordinator: str,
+    connection: ConnectionOptions,
+    advertise: str | None,
+    own: AgentFile | None,
+    state: Path | None,
+    outbound_only: bool,
+) -> NodeOptions:
     their_host, their_port = addresses.parse(coordinator, "--coordinator", needs_port=True)
     require_files(0, "a node needs")
     # If the coordinator is on another machine, the neighbours will be too.
@@ -98,10 +114,9 @@ def take_part(
     host, port = (None, 0) if outbound_only else connection.listen(their_host if is_local else "*")
     shown_host, shown_port = addresses.parse(advertise, "--advertise") if advertise else (host, 0)
     keys = None if connection.keys is None else read_keys(connection.keys, name)
-    own = None if agent is None else AgentFile(agent, name)
     for warning in () if own is None else own.warnings:
         connection.say(f"warning: {warning}")
-    options = NodeOptions(
+    return NodeOptions(
         name=name,
         coordinator=f"{their_host}:{their_port}",
         host=host,
@@ -118,8 +133,6 @@ def take_part(
         say=connection.say,
         show_error=connection.say,
     )
-    with threadpool_limits(1):
-        return run_node(options)
 
 
 def _require_outbound(connection: ConnectionOptions, advertise: str | None, is_local: bool) -> None:

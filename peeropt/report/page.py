@@ -14,7 +14,7 @@ from ..coordinator.mishaps import describe_faults, describe_restarts
 from ..files.writing import write_whole
 from ..protocols.errors import InputError
 from ..regression import tables
-from . import activity, canvas, curves, forest, graph, grid
+from . import activity, canvas, curves, forest, graph, grid, samples
 from .run import Run, read_run
 
 _MOST_VALUES = 12
@@ -61,6 +61,8 @@ def _figures(run: Run) -> dict[str, Figure]:
     def add(name: str, height: float = 2.9) -> Figure:
         return figures.setdefault(name, canvas.new_figure(height))
 
+    if run.samples:
+        samples.draw(add("samples", 3.8), run.samples)
     if run.outcome.power is not None:
         grid.draw(add("grid", 4.2), run.outcome.power)
     if (fit := msgspec.to_builtins(run.outcome.regression)) and forest.shown_rows(fit):
@@ -75,7 +77,7 @@ def _figures(run: Run) -> dict[str, Figure]:
         )
     if curves.has_trajectories(history):
         curves.trajectories(add("trajectories"), history)
-    if network.links:
+    if network.links and not run.samples:
         graph.links(add("links", 3.6), network, run.has_ended)
     if any(totals.compute_seconds for totals in network.agents.values()):
         activity.time_spent(add("time"), network)
@@ -95,6 +97,7 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
         run=run,
         advice=_ADVICE.get(run.outcome.status),
         facts=_facts(run),
+        series=run.samples and samples.facts(run.samples),
         figures={name: Markup(canvas.inline(figure)) for name, figure in figures.items()},
         shows_growth=curves.shows_growth(run.history, run.outcome.status),
         listings=_listings(run),

@@ -9,7 +9,9 @@ from msgspec import Struct, field, structs
 from ..coordinator.history import Columns, columns
 from ..coordinator.network_record import AgentTotals, NetworkRecord
 from ..coordinator.records import NETWORK, TELEMETRY, read_json, read_rows
+from ..coordinator.series import SAMPLES, Line, read_lines
 from ..protocols.errors import InputError
+from .samples import by_sample
 
 _STALE_SECONDS = 15.0
 _UNDER_WAY = {
@@ -120,6 +122,8 @@ class Run:
     has_ended: bool
     network: NetworkRecord
     history: Columns
+    samples: list[Line]
+    """Of a live network."""
 
 
 def read_run(folder: Path) -> Run:
@@ -145,4 +149,11 @@ def read_run(folder: Path) -> Run:
     if not mentioned <= network.agents.keys():
         raise InputError(f"{folder / NETWORK} is damaged")
     history = columns(read_rows(folder / TELEMETRY))
-    return Run(folder.resolve().name, outcome, result is not None, network, history)
+    return Run(
+        folder.resolve().name,
+        outcome,
+        result is not None,
+        network,
+        history,
+        by_sample(read_lines(folder / SAMPLES)),
+    )

@@ -25,13 +25,13 @@ class Scenario:
         self._read(Fields(tables, "scenario: ", Path()))
 
     def _read(self, document: Fields) -> None:
-        self._library = Library()
+        self._document, self._library = document, Library()
         self._plan = read_scenario(document, self._library, DataSets(), PrivateAgents())
         self._briefs = self._plan.briefs
 
     @property
     def names(self) -> list[str]:
-        """The agents' names, in order."""
+        """The names of the agents that are present, in order."""
         return [brief.name for brief in self._briefs]
 
     def __repr__(self) -> str:

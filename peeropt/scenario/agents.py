@@ -25,7 +25,18 @@ from .variables import Variables
 
 _SPARSE_KINDS = ("quadratic", "l2", "l1", "casadi", "box", "equality", "inequality")
 MOST_AGENTS = 100_000
-AGENT_KEYS = ("name", "cost", "constraints", "parameters", "start", "state", "step_ms", "method", "guard")
+AGENT_KEYS = (
+    "name",
+    "cost",
+    "constraints",
+    "parameters",
+    "start",
+    "state",
+    "step_ms",
+    "method",
+    "guard",
+    "present",
+)
 NAMED_KEYS = (*AGENT_KEYS, "variables", "shared")
 
 

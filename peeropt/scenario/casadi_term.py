@@ -31,6 +31,19 @@ def read_casadi(
     entry: Fields, variables: Variables, parameters: Parameters, library: Library
 ) -> Callable[[float], Symbolic]:
     entry.allow("kind", "ref", "parameters", *_BOUNDS, *(() if "ref" in entry else _SYMBOLS))
+    key, function, model = library.once(entry, lambda: _load(entry, library))
+    model = model or entry
+    variables.claim(function.numel_in(0), model, "x")
+    parameters = read_parameters(entry) if "parameters" in entry else parameters
+    numbers = np.hstack([np.zeros(0), *(parameters.values() if function.numel_in(1) else ())])
+    if len(numbers) != function.numel_in(1):
+        model.fail("p", f"it has {function.numel_in(1)} entries, but `parameters` has {len(numbers)} numbers")
+    lower, upper = _bounds(entry, model, function.numel_out(1))
+    return lambda share: Symbolic(key, share, True, numbers, lower, upper, variables.places)
+
+
+def _load(entry: Fields, library: Library) -> tuple[str, Any, Fields | None]:
+    """The model's key, its function, and the table that `ref` names, if any."""
     try:
         import casadi  # noqa: F401
     except ImportError:
@@ -38,23 +51,15 @@ def read_casadi(
     source = entry.raw("ref") if "ref" in entry else None
     if isinstance(source, str):
         source = Reference(source, entry.folder.resolve())
-    model = entry if source is None else _table(source, entry)
-    program = _program(model)
-    function = program.function
-    variables.claim(function.numel_in(0), model, "x")
-    parameters = read_parameters(entry) if "parameters" in entry else parameters
-    numbers = np.hstack([np.zeros(0), *(parameters.values() if function.numel_in(1) else ())])
-    if len(numbers) != function.numel_in(1):
-        model.fail("p", f"it has {function.numel_in(1)} entries, but `parameters` has {len(numbers)} numbers")
-    lower, upper = _bounds(entry, model, function.numel_out(1))
-
+    model = None if source is None else _table(source, entry)
+    program = _program(model or entry)
     if isinstance(source, Reference):
         digest, recipe = source.digest(), _Referred(source)
     else:
-        digest, recipe = hashlib.sha256(function.serialize().encode()).hexdigest()[:12], None
+        digest, recipe = hashlib.sha256(program.function.serialize().encode()).hexdigest()[:12], None
     key = f"its CasADi model {len(library.objects) + 1} ({digest})"
     library.keep(key, program, recipe or program)
-    return lambda share: Symbolic(key, share, True, numbers, lower, upper, variables.places)
+    return key, program.function, model
 
 
 def _table(source: Any, entry: Fields) -> Fields:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from ..node.tracebacks import own_frames
 from ..protocols.arrays import Array, Indices
@@ -18,7 +18,9 @@ from ..protocols.errors import InputError
 from ..protocols.problems.custom import OnPart
 from .fields import Fields, suggest
 
-_PARTS = ("value", "gradient", "hessian", "prox")
+PARTS = ("value", "gradient", "hessian", "prox")
+
+T = TypeVar("T")
 
 
 class Recipe(ABC):
@@ -121,7 +123,7 @@ def as_term(given: Any) -> Any:
             given = given()
         except Exception as error:
             raise InputError(f"cannot make a {given.__name__}(): {_described(error)}") from None
-    has = {part for part in _PARTS if callable(getattr(given, part, None))}
+    has = {part for part in PARTS if callable(getattr(given, part, None))}
     if has >= {"value", "gradient"} or "prox" in has:
         return given
     if not has and callable(given):
@@ -148,6 +150,14 @@ class Library:
     def __init__(self) -> None:
         self.objects: dict[str, Any] = {}
         self.recipes: dict[str, tuple[Any, bool]] = {}
+        self._made: dict[str, Any] = {}
+
+    def once(self, entry: Fields, make: Callable[[], T]) -> T:
+        """A live network reads its tables again after each change, and their code stays as it is."""
+        if entry.where not in self._made:
+            self._made[entry.where] = make()
+        made: T = self._made[entry.where]
+        return made
 
     def add(self, key: str, source: Any, is_term: bool) -> Any:
         given = _loaded(source)
@@ -170,8 +180,7 @@ class Library:
 
     def read_term(self, entry: Fields) -> tuple[str, bool]:
         """The key of a `python` term, and whether the term is smooth."""
-        entry.allow("kind", "ref", "size", *_PARTS)
-        parts = {part: entry.raw(part) for part in _PARTS if part in entry}
+        parts = {part: entry.raw(part) for part in PARTS if part in entry}
         for part, function in parts.items():
             if not callable(function):
                 entry.fail(part, 'expected a function; in a file, use ref = "module:name"')

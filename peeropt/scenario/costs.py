@@ -11,7 +11,7 @@ from ..protocols.matrices import Matrix, compressed, is_sparse
 from ..protocols.problems.terms import Absolute, Custom, Expression, Quadratic, Ridge, SparseQuadratic, Term
 from ..protocols.problems.wide import MOST_DENSE
 from .casadi_term import read_casadi
-from .code import Library
+from .code import PARTS, Library
 from .cvxpy_model import read_cvxpy
 from .data import COMMON, DATA_KINDS, DataSets
 from .fields import Fields
@@ -151,19 +151,27 @@ def _expression(entry: Fields, variables: Variables, sources: Sources) -> Pendin
 
 
 def _python(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:
-    key, is_smooth = sources.library.read_term(entry)
+    def read() -> tuple[str, bool]:
+        key, is_smooth = sources.library.read_term(entry)
+        return sources.library.restrict(key, variables.places), is_smooth
+
+    entry.allow("kind", "ref", "size", *PARTS)
+    key, is_smooth = sources.library.once(entry, read)
     if "size" in entry:
         variables.claim(entry.whole("size"), entry, "size")
-    key = sources.library.restrict(key, variables.places)
     return lambda share: Custom(key, share, is_smooth)
 
 
 def _cvxpy(entry: Fields, variables: Variables, sources: Sources) -> PendingTerm:
-    model, size = read_cvxpy(entry)
+    def read() -> tuple[str, int]:
+        model, size = read_cvxpy(entry)
+        key = f"its CVXPY model {len(sources.library.objects) + 1}"
+        sources.library.add(key, model, is_term=True)
+        return sources.library.restrict(key, variables.places), size
+
+    entry.allow("kind", "problem", "variable")
+    key, size = sources.library.once(entry, read)
     variables.claim(size, entry, "variable")
-    key = f"its CVXPY model {len(sources.library.objects) + 1}"
-    sources.library.add(key, model, is_term=True)
-    key = sources.library.restrict(key, variables.places)
     return lambda share: Custom(key, share, is_smooth=False)
 
 

@@ -65,7 +65,6 @@ class CvxpyModel:
 
 def read_cvxpy(entry: Fields) -> tuple[CvxpyModel, int]:
     """The model, and how many variables it shares."""
-    entry.allow("kind", "problem", "variable")
     try:
         import cvxpy as cp
     except ImportError:

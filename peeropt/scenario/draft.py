@@ -21,12 +21,14 @@ class Draft:
             self._document, Library(), DataSets(is_draft=True), PrivateAgents(is_draft=True)
         )
         self.names = [brief.name for brief in self.plan.briefs]
+        self.roster = [brief.name for brief in self.plan.roster] or self.names
+        """With the agents that are absent."""
 
     def finish(self, profiles: Mapping[str, Profile]) -> tuple[Plan, Agreement]:
         data = DataSets()
         plan = read_scenario(self._document, Library(), data, PrivateAgents(profiles))
         data.require_two_classes()
-        for brief in plan.briefs:
+        for brief in plan.roster or plan.briefs:
             if any(isinstance(term, Custom) for term in brief.problem.terms):
                 self._document.fail(
                     f"agent '{brief.name}'",

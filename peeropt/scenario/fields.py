@@ -86,6 +86,10 @@ class Fields:
             return [self._nested(key, entries)]
         return [self._nested(f"{key}[{index}]", entry) for index, entry in enumerate(entries)]
 
+    def afresh(self, values: Mapping[str, Any]) -> "Fields":
+        """Other values under the same label, as a scenario of their own."""
+        return Fields(values, self.where, self.folder)
+
     def relabelled(self, where: str) -> "Fields":
         return self._related(self._values, where)
 

@@ -16,9 +16,15 @@ class PrivateAgents:
     """Whether the nodes have yet to say what they bring, so that any agent without a cost may be one."""
 
     def profile(self, name: str, entry: Fields) -> Profile | None:
-        if self.is_draft and not any(key in entry for key in ("cost", "constraints", "uses", "variables")):
+        if self.awaits(entry) and not any(
+            key in entry for key in ("cost", "constraints", "uses", "variables")
+        ):
             return Profile(least_size=1)
         return self.profiles.get(name)
+
+    def awaits(self, entry: Fields) -> bool:
+        """Whether this agent's node may yet bring a file of its own."""
+        return self.is_draft or not (entry.flag("present", True) or entry.text("name") in self.profiles)
 
 
 def admit(profile: Profile, entry: Fields, variables: Variables, data: DataSets) -> None:

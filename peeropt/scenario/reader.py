@@ -4,6 +4,7 @@ import numpy as np
 
 from ..protocols.methods.base import Plan
 from ..protocols.setup.brief import Brief, Graph
+from ..protocols.setup.roster import leave_out
 from ..protocols.setup.tables import TabulatedPlan
 from ..protocols.setup.topology import assign_places
 from ..protocols.wire.control import Profile
@@ -64,5 +65,7 @@ def read_scenario(document: Fields, library: Library, data: DataSets, private: P
     if (first := entries[0].problem).sharing.is_total:
         plan.model = data.model(document, private.profiles, first.size)
     theirs = [warning for profile in private.profiles.values() for warning in profile.warnings]
+    if absent := [entry.name for entry in entries if not entry.fields.flag("present", True)]:
+        leave_out(plan, absent)
     plan.warnings[:0] = [*warnings, *document.warnings, *theirs]
     return plan if tabulate is None else TabulatedPlan(**vars(plan), tabulate=tabulate)

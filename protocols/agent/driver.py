@@ -11,6 +11,8 @@ from msgspec import structs
 
 from ..errors import InfeasibleError, UndefinedError, VersionError, WireError
 from ..problems.custom import Code
+from ..program.host import Outcome
+from ..program.kept import Kept
 from ..setup.brief import Brief, FaultSettings
 from ..setup.intervals import intervals_of
 from ..setup.survivors import without
@@ -51,15 +53,19 @@ class Agent:
         code: Code,
         memory: Memory | None = None,
         restart: int | None = None,
+        kept: Kept | None = None,
     ) -> None:
-        """`restart` is a random number, given if the others have begun this run without this process."""
+        """`restart` is a random number, given if the others have begun this run without this process.
+
+        `kept` is given if the run is one sample of a live network.
+        """
         self.brief = brief
         self.progress = Progress() if memory is None else structs.replace(memory.progress)
         self.tracer = Tracer(self.progress)
         self._next_watch = now
         self.wake_at = now
         """When `advance` next has work to do, if no message comes first."""
-        self._run_id, self._code = run_id, code
+        self._run_id, self._code, self._kept = run_id, code, kept
         run = brief.run
         self._faults = Faults(brief.faults, f"{run.seed}/{brief.place.index}")
         self._deadline = now + (math.inf if run.max_seconds is None else run.max_seconds)
@@ -81,6 +87,10 @@ class Agent:
     @property
     def solver(self) -> Solver:
         return self._epoch.solver
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self._epoch.outcome
 
     @property
     def verdict(self) -> Verdict | None:
@@ -215,7 +225,7 @@ class Agent:
         solver = Solver(brief, self._code, memory)
         self.view, self.epoch, self._absent = view, view.epoch, absent
         self.progress.restarts = view.restarts_of(brief.name)
-        self._epoch = Epoch(brief, solver, self.tracer, self._send, self._faults.skips, now)
+        self._epoch = Epoch(brief, solver, self.tracer, self._send, self._faults.skips, now, self._kept)
         self._abreast: set[str] = set()
         """The neighbours known to hold the same view."""
         self._next_watch = now

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from ..arrays import Array
 from ..errors import WireError
 from ..program.host import Outcome
+from ..program.kept import Kept
 from ..program.run import run
 from ..setup.brief import Brief
 from ..setup.intervals import intervals_of
@@ -38,8 +39,9 @@ class Epoch:
         send: Callable[[Sending, float], None],
         skips: Callable[[], bool],
         now: float,
+        kept: Kept | None = None,
     ) -> None:
-        self.brief, self.solver = brief, solver
+        self.brief, self.solver, self.kept = brief, solver, kept
         self._tracer, self._progress, self._send, self._skips = tracer, tracer.progress, send, skips
         settings, place, intervals = brief.run, brief.place, intervals_of(brief)
         self.links = {name: Link(name, brief.faults, intervals, now) for name in place.hears | place.tells}

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..problems.costs import Cost
 from ..problems.problem import Estimate, Problem
 from ..setup.brief import Brief
@@ -66,6 +67,15 @@ class Plan:
     error_bound: float | None = None
     """How far regularization can move the answer."""
     model: Model | None = None
+    roster: list[Brief] = field(default_factory=list)
+    """If some agents are absent: the briefs of all, as if none were."""
+    absent: list[str] = field(default_factory=list)
+    obstacle: str | None = None
+    """Why those who are present cannot solve it. `briefs` are then the roster's."""
+
+    def require_connected(self) -> None:
+        if self.obstacle is not None:
+            raise InputError(self.obstacle)
 
 
 class MethodSpec:

@@ -107,6 +107,9 @@ class StandardForm(Form):
         cost, rows = self.heights(x)
         return Values(cost, gradient, size, rows, jacobian)
 
+    def jacobian(self, x: Array) -> Matrix:
+        return self.values(x).jacobian if self._jacobian is None else self._jacobian
+
     def hessian(self, point: Point, weight: float = 1.0) -> Matrix:
         own, region, cost = point.x[: self._own], self.problem.region, self._cost
         multipliers = self._bent.join(point.y[self._parts[2] : self._parts[3]])

@@ -10,6 +10,7 @@ from ..setup.brief import Brief
 from ..tree.waves import Task, Waves
 from ..wire.messages import Ending
 from ..wire.results import Answer
+from .kept import Kept
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Host(Protocol):
     halt: Ending | None
     """Set, and spread to all, when an agent has reached a limit or blown up."""
     outcome: Outcome | None
+    kept: Kept | None
+    """Given in a live network."""
 
     @property
     def round(self) -> int: ...

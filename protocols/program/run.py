@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Array
 from ..methods.interior_point import InteriorPoint
 from ..methods.interior_point.path import Outset
+from ..methods.interior_point.polish import best_of
 from ..methods.interior_point.proofs import find_proof, restore
-from ..methods.interior_point.solver import Pace, Solver, best_of
+from ..methods.interior_point.solver import Pace, Solver
 from ..problems.form import Point
 from ..stopping import verdict
 from ..stopping.examiner import Examiner, Finding
@@ -22,6 +23,7 @@ from .host import Host
 from .monitor import Monitor
 from .preparation import Prepared, common_start, prepare
 from .record import Record
+from .warm import WarmStart
 
 # How the interior point begins, and then begins again. Only a quadratic program gets more room.
 _OUTSETS = Outset(), Outset(is_wary=True), Outset(100.0), Outset(100.0, is_wary=True), Outset(1e4)
@@ -44,11 +46,15 @@ def _stalled() -> Ending:
 
 
 def run(host: Host) -> Task[Verdict]:
-    return (yield from _Run(host, (yield from prepare(host))).to_the_end())
+    is_interior = host.solver.running == InteriorPoint.name
+    warm = WarmStart(host, host.kept) if host.kept is not None and is_interior else None
+    prepared = yield from (prepare(host) if warm is None else warm.prepare())
+    return (yield from _Run(host, prepared, warm).to_the_end())
 
 
 class _Run:
-    def __init__(self, host: Host, prepared: Prepared) -> None:
+    def __init__(self, host: Host, prepared: Prepared, warm: WarmStart | None) -> None:
+        self._warm = warm
         self._host, self._prepared, self._joint = host, prepared, prepared.joint
         self._settings, self._record = host.brief.run, Record(host, prepared)
         self._has_searched = self._settings.tolerance == 0
@@ -67,6 +73,9 @@ class _Run:
         ending, x, finding, _ = stop
         if finding is not None and finding.passes:
             record.add(warnings=(yield from self._examiner.remarks(finding)))
+            if self._warm is not None:
+                assert host.outcome is not None
+                self._warm.keep(finding, self._examiner.site, host.outcome.estimate)
             estimated = (
                 "The relative error is estimated" if finding.error is not None else "The residuals are"
             )
@@ -120,12 +129,21 @@ class _Run:
     def _follow_path(self) -> Task[_Stop]:
         joint, prepared, settings = self._joint, self._prepared, self._settings
         self._examiner = examiner = Examiner(joint, settings.tolerance)
-        x = yield from common_start(prepared, prepared.start, prepared.is_given)
+        start, is_given, pace = prepared.start, prepared.is_given, Pace(self._step, self._is_halted)
+        if self._warm is not None and self._warm.guess is not None:
+            found = yield from self._warm.attempt(examiner, pace)
+            if found is not None and found.passes:
+                self._record.keep(found.point, finding=found)
+                return _Stop(_stalled(), found.point.x, found)
+            self._examiner = examiner = Examiner(joint, settings.tolerance)
+            if joint.has(Trait.NONLINEAR | Trait.NONCONVEX):
+                start, is_given = self._warm.guess.point.x[: len(start)], True
+        x = yield from common_start(prepared, start, is_given)
         best: Finding | None = None
         attempt, is_nonlinear = 0, joint.has(Trait.NONLINEAR)
         while True:
             outset = _OUTSETS[attempt % 2 if is_nonlinear else attempt]
-            solver = Solver(joint, examiner, Pace(self._step, self._is_halted), x, outset)
+            solver = Solver(joint, examiner, pace, x, outset)
             while (reason := (yield from solver.run())) == "runaway":
                 if proved := (yield from self._search(solver.path.x)):
                     return proved

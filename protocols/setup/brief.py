@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..problems.problem import Problem
 
 Spans = dict[str, tuple[int, int]]
@@ -66,6 +66,8 @@ class Graph(Struct, frozen=True, array_like=True):
     names: list[str]
     arcs: list[tuple[int, int, float]]
     """Sender, receiver and weight."""
+    shared: list[Indices] = []
+    """Where agents share in part and may come and go: the numbers of each one's shared variables."""
 
 
 class Brief(Struct, frozen=True, array_like=True):
@@ -82,7 +84,7 @@ class Brief(Struct, frozen=True, array_like=True):
     common_terms: int = 0
     """How many of the last terms are this agent's share of the common cost."""
     graph: Graph | None = None
-    """Given only if the run is to go on without lost agents."""
+    """Given only in a live network, or if the run is to go on without lost agents."""
     hidden_features: int = 0
     """What the part of the problem that only the node has demands of a method."""
     variables: Spans = field(default_factory=dict)

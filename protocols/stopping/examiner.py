@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..matrices import left_times
 from ..problems.form import Point
-from ..tree.joint import Joint, Linearization, Trait
-from ..tree.newton import PATIENT_PASSES, REGULARIZATION
+from ..tree.joint import Factors, Joint, Linearization, Trait
+from ..tree.newton import PATIENT_PASSES, REGULARIZATION, NewtonSystem
 from ..tree.scales import Scales
 from ..tree.waves import Task
 from . import verdict
@@ -61,14 +61,16 @@ class Examiner:
         spread: Array | float = 0.0,
         active: np.ndarray | None = None,
         is_nearby: bool = False,
+        factors: Factors | None = None,
     ) -> Task[Finding]:
         """With `active`, Newton's step is taken from that guess, whatever the residuals.
 
         `is_nearby`: the point is a short step from the last one, whose scales therefore still hold.
+        `factors` are of Newton's system on the `active` rows. They serve if they show nothing to be flat.
         """
         joint, tolerance = self._joint, self.tolerance
         known = self.scales if is_nearby or not joint.has(Trait.NONLINEAR) else None
-        self._last = site = yield from visit(joint, point, spread, known, self.reach, tolerance)
+        self.site = site = yield from visit(joint, point, spread, known, self.reach, tolerance)
         self.scales, residuals = site.scales, site.residuals
         evidence = Evidence(residuals=residuals, excess=site.excess)
         evidence.is_noise_decisive = joint.has(Trait.NOISY) and site.distance > FAR
@@ -84,7 +86,7 @@ class Examiner:
         elif self._modulus is not None:
             finding.error = evidence.error = yield from self._modulus.error(joint, site.point, site.values)
         else:
-            yield from self._estimate_error(site, evidence, finding, active)
+            yield from self._estimate_error(site, evidence, finding, active, factors)
             finding.error = evidence.error
         finding.residual, finding.obstacle = verdict.refusal(evidence, tolerance)
         finding.passes = tolerance > 0 and finding.residual <= tolerance
@@ -105,20 +107,28 @@ class Examiner:
 
     def remarks(self, finding: Finding) -> Task[list[str]]:
         """The warnings for the point that has just passed."""
-        return finding.warnings + (yield from remarks(self._last, self.tolerance))
+        return finding.warnings + (yield from remarks(self.site, self.tolerance))
 
     def _estimate_error(
-        self, site: Site, evidence: Evidence, finding: Finding, active: np.ndarray | None
+        self,
+        site: Site,
+        evidence: Evidence,
+        finding: Finding,
+        active: np.ndarray | None,
+        factors: Factors | None,
     ) -> Task[None]:
         """Newton's step on the active rows, which are corrected until signs and the other rows agree."""
         joint, (x, y), scales, length, force = self._joint, site.point, site.scales, site.length, site.force
         form, values = joint.form, site.values
-        yield from site.weigh()
         if active is None:
             active = (y / scales.rows / force > -site.rows * scales.rows / length) | ~form.is_inequality
         regularization, changes = REGULARIZATION if joint.has(Trait.ROWS) else None, math.inf
         for _ in range(_ROUNDS):
-            held, model = y * active, site.linearized(active, site.hessian, regularization)
+            if factors is not None and factors.suits(length, force) and _is_clear(factors.model.system):
+                model, regularization = factors.resized(length, force), REGULARIZATION
+            else:
+                model = yield from site.linearized(active, site.hessian, regularization)
+            held, factors = y * active, None
             imbalance = values.gradient + left_times(held, values.jacobian)
             dx, dy = yield from model.rough(-imbalance, -values.rows)
             if regularization is None and model.system.least_pivot < CLEAR * model.system.regularization:
@@ -190,7 +200,7 @@ class Examiner:
         if evidence.error > self.tolerance and site.residuals.backward_error > LEVEL:
             return
         flat = None
-        if system.least_pivot < CLEAR * system.regularization or system.wrong_signs:
+        if not _is_clear(system):
             flat = yield from flat_direction(joint, model, point.x)
         evidence.is_flat = flat is not None
         if joint.has(Trait.GENERAL):
@@ -218,6 +228,10 @@ class Examiner:
             evidence.objection = verdict.LEVELS_OFF
         if joint.has(Trait.GENERAL) and (yield from joint.waves.anyone(joint.form.underflows(point.x))):
             evidence.objection = verdict.UNDERFLOWS
+
+
+def _is_clear(system: NewtonSystem) -> bool:
+    return system.least_pivot >= CLEAR * system.regularization and not system.wrong_signs
 
 
 def _relative_step(before: Residuals, after: Residuals) -> float:

@@ -34,7 +34,9 @@ def _has_one_price(site: Site, tolerance: float) -> Task[bool]:
     joint, form, columns = site.joint, site.joint.form, site.scales.columns
     is_tight = ~form.is_inequality | (site.rows * site.scales.rows >= -tolerance * site.length)
     every, firm = np.arange(form.size), joint.variables.counted * (site.force / site.length) / columns**2
-    model = site.linearized(is_tight, from_entries(every, every, firm, (form.size,) * 2, form.is_sparse))
+    model = yield from site.linearized(
+        is_tight, from_entries(every, every, firm, (form.size,) * 2, form.is_sparse)
+    )
     change = joint.unknowns.scatter(0) * np.append(0 * columns, is_tight)
     change[: -form.coupled] = 0.0
     found = yield from model.system.solve(change, 1e-4, passes=PATIENT_PASSES)

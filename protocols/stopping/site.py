@@ -36,30 +36,26 @@ class Site:
     """How many times larger x is than the data accounts for."""
     _magnitudes: Magnitudes | None = None
 
-    def weigh(self) -> Task[None]:
-        """Needed once, before `linearized`.
-
-        Without rows, the regularization is too slight for the sizes of single entries to matter.
-        """
-        joint, scales, length, force = self.joint, self.scales, self.length, self.force
-        if not joint.has(Trait.ROWS):
-            units = np.append(scales.columns * length, scales.rows * force)
-            self._magnitudes = Magnitudes(units, length * force / units, length * force)
-        elif self._magnitudes is None:
-            floors = FLOOR * length, FLOOR * force
-            own, partial = magnitudes(self.point, scales, floors, self.values, self.hessian)
-            self._magnitudes = Magnitudes(own, (yield from joint.unknowns.share(partial))[0], length * force)
-
     def linearized(
         self,
         active: np.ndarray,
         hessian: Matrix,
         regularization: float | None = REGULARIZATION,
         damping: Array | float = 0.0,
-    ) -> Linearization:
-        assert self._magnitudes is not None
+    ) -> Task[Linearization]:
+        self._magnitudes = self._magnitudes or (yield from self._weigh())
         matrices, weights = (hessian, self.values.jacobian), np.where(active, 0.0, np.inf)
         return Linearization(self.joint, self._magnitudes, matrices, weights, damping, regularization)
+
+    def _weigh(self) -> Task[Magnitudes]:
+        """Without rows, the regularization is too slight for the sizes of single entries to matter."""
+        joint, scales, length, force = self.joint, self.scales, self.length, self.force
+        if not joint.has(Trait.ROWS):
+            return Magnitudes.even(scales, length, force)
+        own, partial = magnitudes(
+            self.point, scales, (FLOOR * length, FLOOR * force), self.values, self.hessian
+        )
+        return Magnitudes(own, (yield from joint.unknowns.share(partial))[0], length * force)
 
     def after(self, dx: Array, better: Point) -> Task[tuple[Residuals, Array]]:
         """The residuals after a step, to first order. The step's length stands in as the spread."""
@@ -77,7 +73,7 @@ class Site:
         width = self.joint.upper - self.joint.lower
         room = np.minimum(self.length * self.scales.columns, np.where(width > 0, width, np.inf))
         damping = SLIGHT_CURVATURE * self.force * self.length / room**2
-        model = self.linearized(active, hessian, damping=damping)
+        model = yield from self.linearized(active, hessian, damping=damping)
         yield from model.rough(0 * self.point.x, 0 * self.rows)
         return model.system.wrong_signs != 0
 

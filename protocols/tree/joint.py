@@ -1,5 +1,6 @@
 """The whole problem as one agent sees it: its own form, its place among the unknowns, and common facts."""
 
+import copy
 import enum
 import math
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from .waves import Task, Waves
 
 FLOOR = 1e-5
 """An entry of x or y that is smaller than this share of the largest counts as so large."""
+_MOST_DRIFT = 10.0
 
 
 class Trait(enum.Flag):
@@ -70,6 +72,12 @@ class Magnitudes(NamedTuple):
     equations: Array
     work: float
     """The largest x times the largest force."""
+
+    @classmethod
+    def even(cls, scales: Scales, length: float, force: float) -> "Magnitudes":
+        """As if all entries of x, and all forces, had these sizes in equilibrated units."""
+        units = np.append(scales.columns * length, scales.rows * force)
+        return cls(units, length * force / units, length * force)
 
 
 def magnitudes(
@@ -141,3 +149,21 @@ class Linearization:
     def rough(self, forces: Array, rows: Array) -> Task[tuple[Array, Array]]:
         step = (yield from self.system.rough(np.append(forces, rows) * self.inward)) * self.outward
         return step[: self._size], step[self._size :]
+
+
+class Factors(NamedTuple):
+    """A factored system of a quadratic program, in equilibrated units for these sizes of x and of forces."""
+
+    model: Linearization
+    length: float
+    force: float
+
+    def suits(self, length: float, force: float) -> bool:
+        """The matrix depends only on the ratio of the sizes."""
+        return 1 / _MOST_DRIFT < (length / self.length) / (force / self.force) < _MOST_DRIFT
+
+    def resized(self, length: float, force: float) -> Linearization:
+        """So that its residuals count against these sizes."""
+        model, growth = copy.copy(self.model), math.sqrt(length / self.length) * math.sqrt(force / self.force)
+        model.inward, model.outward = model.inward / growth, model.outward * growth
+        return model

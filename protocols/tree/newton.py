@@ -72,6 +72,10 @@ class NewtonSystem:
         """Once solved: by how many the negative eigenvalues exceed the rows. At a minimum, by none."""
         self.least_pivot = math.inf
 
+    def carry_over(self, unknowns: Unknowns) -> None:
+        """Go on with the same factors in a later program, which has waves of its own."""
+        self._unknowns = unknowns
+
     def times(self, vector: Array) -> Array:
         dx, dy = vector[: self._n], vector[self._n :]
         return np.concatenate(

@@ -3,10 +3,11 @@
 from msgspec import Struct, field
 
 from ..agent.trace import Trace
+from ..live.seats import Seats
 from ..setup.brief import Brief, Spans
 from ..setup.model import Sample
 from .messages import Verdict
-from .results import AgentReport, Progress
+from .results import AgentReport, Figures, Progress
 
 OUTBOUND_ONLY = ""
 """The address of a node that listens nowhere."""
@@ -66,6 +67,8 @@ class Hello(_Control, frozen=True):
     """The unfinished run that it belongs to, or 0. A restarted coordinator takes it over."""
     scenario: str
     is_running: bool
+    is_live: bool = False
+    """Whether it solves one sample after another."""
 
 
 class Telemetry(_Control, frozen=True):
@@ -102,6 +105,7 @@ class Assignment(_Control, frozen=True):
     is_late: bool
     """Whether the other agents may have begun without this process."""
     resumes: bool
+    seats: Seats = ()
 
 
 class Present(_Control, frozen=True):
@@ -129,8 +133,44 @@ class Release(_Control, frozen=True):
     """The result is complete, so nobody needs this node any more."""
 
 
-Upward = Hello | Telemetry | Finished
-Downward = Waiting | Refusal | Assignment | Present | Moved | Gone | Stop | Release
+class Call(_Control, frozen=True):
+    """A `Network` begins a sample."""
+
+    sample: int
+    brief: Brief | None
+    """None if it is the same as before."""
+    absent: list[str]
+    seconds: float
+    has_new_start: bool
+
+
+class Solved(_Control, frozen=True):
+    sample: int
+    report: AgentReport
+
+
+class Samples(_Control, frozen=True):
+    """A live node's telemetry: the samples since the last, and its seats if they may be news."""
+
+    figures: list[Figures] = []
+    seats: Seats = ()
+
+
+class Seating(_Control, frozen=True):
+    seats: Seats
+
+
+class Farewell(_Control, frozen=True):
+    """A `Node` leaves, with its last sample if it has had any."""
+
+    sample: int
+    report: AgentReport | None
+    present: list[str]
+    shared: Spans
+
+
+Upward = Hello | Telemetry | Finished | Solved | Samples | Farewell
+Downward = Waiting | Refusal | Assignment | Present | Moved | Gone | Stop | Release | Call | Seating
 
 
 class FromNode(Struct, frozen=True, array_like=True):

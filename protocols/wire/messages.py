@@ -17,7 +17,17 @@ from ..arrays import Array
 from ..errors import VersionError, WireError
 from . import codec
 
-Status = Literal["converged", "limit", "diverged", "infeasible", "agent-lost", "partial", "interrupted"]
+Status = Literal[
+    "converged",
+    "limit",
+    "diverged",
+    "infeasible",
+    "agent-lost",
+    "partial",
+    "interrupted",
+    "disconnected",
+    "absent",
+]
 
 NO_EPOCH, IDLE = -1, -2
 """In place of an epoch: the sender is at work; or it is not, so that its silence has no excuse."""

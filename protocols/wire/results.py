@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from ..arrays import Array
 from ..problems.problem import Estimate
-from .messages import Verdict
+from .messages import Status, Verdict
 
 
 class Progress(Struct, array_like=True):
@@ -68,3 +68,16 @@ class AgentReport(Struct, frozen=True, array_like=True):
     @property
     def multipliers(self) -> Array:
         return np.zeros(0) if self.estimate is None else self.estimate.multipliers.of_rows()
+
+
+class Figures(Struct, frozen=True, array_like=True):
+    """How one sample of a live network went at one agent. It says nothing of the data or of x."""
+
+    sample: int
+    status: Status
+    seconds: float
+    steps: int
+    residual: float
+    bytes_sent: int
+    has_missed: bool
+    present: int

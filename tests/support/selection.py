@@ -17,6 +17,8 @@ ONLY = {
     "system/test_agent_files.py": ["one_class_each"],
     "system/test_docs.py": ["README.md", "links_resolve"],
     "system/test_live.py": ["a_pipe"],
+    "system/test_network.py": ["a_frozen_agent", "a_crash"],
+    "system/test_nodes.py": ["come_and_go"],
     "system/test_processes.py": ["eight_processes", "a_signal", "a_killed_agent", "start_in_any_order"],
     "system/test_recovery.py": ["two_killed_agents", "an_interrupted_run", "the_survivors"],
     "system/test_report.py": ["a_good_run", "a_bad_file", "no_run"],
@@ -57,6 +59,7 @@ CI_SEEDS = {
     "test_random_conflicts_are_found": 21,
     "test_every_run_ends_at_the_right_answer_or_says_why_not": 50,
     "test_every_schedule_of_faults_ends_rightly": 100,
+    "test_no_verdict_is_for_stale_data": 16,
     "test_disguised_problems_end_rightly_with_a_certificate": 20,
 }
 LONGEST = [
@@ -71,6 +74,7 @@ LONGEST = [
     "runtimes_and_faults[breast-cancer]",
     "256_agents",
     "does_not_converge_comes_to_rest",
+    "the_control_loop_runs_as_separate",
     "the_checked_in_example_comes_up",
 ]
 

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -191,3 +193,18 @@ def test_the_checked_in_example_comes_up(engines, bring_up, tmp_path):
     assert {container["State"]["ExitCode"] for container in containers.values()} == {0}
     # Hydro is at its limit of 150, and the others share 350 at one marginal cost: 20 + 0.04 x = 22 + 0.08 y.
     np.testing.assert_allclose(result["x"], [250, 100, 150], rtol=1e-5)
+
+
+def test_the_control_loop_runs_as_separate_programs(commands, engines, bring_up, tmp_path):
+    here = engines[0]
+    assert commands.run("init", "control-loop", "--out", "loop")[0] == 0
+    alone = subprocess.run(
+        [sys.executable, "main.py"], cwd=tmp_path / "loop", capture_output=True, text=True, check=True
+    )
+    bring_up(here, tmp_path / "loop")
+    eventually(lambda: not here.docker("ps", "--quiet"), 180)
+    containers = here.containers()
+    assert {container["State"]["ExitCode"] for container in containers.values()} == {0}
+    assert [
+        here.docker("logs", containers[f"m{k}"]["Id"]).strip() for k in range(6)
+    ] == alone.stdout.splitlines()

@@ -32,7 +32,7 @@ def _read(document: Fields, sources: Sources, private: PrivateAgents) -> Reading
         variables, profile = Variables(MOST_WIDE_VARIABLES), private.profile(entry.text("name"), entry)
         if profile is None:
             uses = read_uses(entry, variables)
-        elif profile.resources or private.is_draft:
+        elif profile.resources or private.awaits(entry):
             uses = _unknown_uses(profile.resources or rows or 1, profile.size or 1)
         else:
             entry.fail("uses", "this key is required, in the agent's own file")

@@ -47,7 +47,7 @@ def _read(document: Fields, sources: Sources, private: PrivateAgents) -> Reading
             entry, variables = read_named(fields, sources, FAMILY.name)
             known[len(entries)] = variables
         else:
-            entry = _stand_in(fields, profile, sources, private.is_draft)
+            entry = _stand_in(fields, profile, sources, private.awaits(fields))
         entries.append(entry)
         shared.append(variables.shared if profile is None else profile.shared or {})
     require_distinct(document, [entry.name for entry in entries], required=True)
@@ -136,7 +136,7 @@ def _with_common(
         holders[problem.sharing.places] = problem.sharing.holders
         shares = [type(term)(term.weights / holders) for term in terms if isinstance(term, Ridge | Absolute)]
         problem = structs.replace(problem, terms=[*problem.terms, *shares], region=region)
-        entries[index] = entry._replace(problem=problem)
+        entries[index] = entry._replace(problem=problem, common_terms=len(shares))
     for term in unused.values():
         term.fail("on", "no agent has these variables")
     return entries

@@ -10,7 +10,9 @@ clock, and a lost message only delays the step. The slowest agent sets the pace.
 | `path` | The iterate, and its Newton directions. |
 | `correctors` | Mehrotra's choice of μ, and Gondzio's corrections. |
 | `line_search` | For nonlinear problems: the filter of Wächter and Biegler. |
-| `solver` | The loop. Once the active rows are clear, Newton's method on them alone finishes exactly. |
+| `solver` | The loop. |
+| `polish` | Once the active rows are clear, Newton's method on them alone finishes exactly. |
+| `active_set` | In a live network: a quadratic program, from the active rows of the one before. |
 | `auxiliary`, `proofs` | Problems whose answers are rays, and the search for one. |
 """
 

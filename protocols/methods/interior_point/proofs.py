@@ -74,16 +74,12 @@ def _balanced(joint: Joint, scales: Scales, ray: Point) -> Task[Array]:
     form, (x, y) = joint.form, ray
     _, (strongest,) = yield from joint.waves.reduce(maxima=[largest(y / scales.rows)])
     y = np.where(np.abs(y / scales.rows) > _NEGLIGIBLE * strongest, y / (strongest or 1.0), 0.0)
-    jacobian, every, units = (
-        form.values(x).jacobian,
-        np.arange(form.size),
-        np.append(scales.columns, scales.rows),
-    )
+    jacobian, every = form.values(x).jacobian, np.arange(form.size)
     metric = from_entries(
         every, every, joint.variables.counted / scales.columns**2, (form.size,) * 2, form.is_sparse
     )
     model = Linearization(
-        joint, Magnitudes(units, 1 / units, 1.0), (metric, jacobian), np.where(y != 0, 0.0, np.inf)
+        joint, Magnitudes.even(scales, 1.0, 1.0), (metric, jacobian), np.where(y != 0, 0.0, np.inf)
     )
     _, dy, _ = yield from model.solve(-(y @ jacobian), 0 * y, 1e-3 * ROUNDING, passes=PATIENT_PASSES)
     return y + dy

@@ -10,22 +10,15 @@ from ...arrays import Array, ratio
 from ...problems.form import Point
 from ...stopping import verdict
 from ...stopping.examiner import Examiner, Finding
-from ...stopping.thresholds import LEVEL
 from ...tree.joint import Joint, Trait
 from ...tree.waves import Task
 from .correctors import centring, lengthened
 from .line_search import LineSearch
 from .path import Errors, Outset, Path
+from .polish import CLOSE, NO_ANSWER, Polisher
 
 # With no new best error in this many steps, or after the most, it has stalled.
 _PATIENCE, _NONLINEAR_PATIENCE, MOST_STEPS = 15, 50, 500
-# Below this error, or once the active rows stay the same, they are tried alone. Then again at each 1/100.
-_CLOSE = 1e-6
-_POLISHES = 6
-# A polished point within this share of the tolerance is left as it is.
-_AMPLY = 1e-2
-_NO_ANSWER = (verdict.UNSETTLED, verdict.TOO_FAR, verdict.NOISE_DECIDES)
-_TAILS = (verdict.LEVELS_OFF, verdict.UNDERFLOWS)
 # Along a ray Newton's step is endless. Cut to so many times x, it shows the runaway before rounding hides it.
 _FARTHEST = 1e3
 # x or the forces that have grown so much suggest that the problem has no answer.
@@ -50,13 +43,17 @@ class Solver:
     def __init__(self, joint: Joint, examiner: Examiner, pace: Pace, x: Array, outset: Outset) -> None:
         self._joint, self._examiner, self._pace = joint, examiner, pace
         self.path = Path(joint, x, outset)
-        self.finding: Finding | None = None
-        self._near_origin, self._rescale_at = _CLOSE, 4
+        self._polisher = Polisher(joint, examiner)
+        self._near_origin, self._rescale_at = CLOSE, 4
         self._is_started, self._sizes = False, (math.inf, math.inf)
         self._best = self._tried_at = math.inf
         self._first_mean = self._last_mean = 0.0
         self._steps = self._idle = self._short_steps = 0
         self._share, self._mu, self._is_new_guess = 0.0, math.nan, True
+
+    @property
+    def finding(self) -> Finding | None:
+        return self._polisher.finding
 
     def run(self, is_enough: Callable[[Errors], bool] = lambda _: False) -> Task[str]:
         """Why it stopped: "passed", "halted", "runaway", "gone", "blocked", "saddle", "level",
@@ -74,11 +71,13 @@ class Solver:
             ):
                 self._sizes, self._short_steps = (math.inf, math.inf), -MOST_STEPS
                 return "runaway"
-            if self._is_close(errors) and (reason := (yield from self._polish())):
+            if self._is_close(errors) and (
+                reason := (yield from self._polisher.run(Point(path.x, path.y * path.active), path.active))
+            ):
                 return reason
             if errors.is_halted:
                 return "halted"
-            if self.finding is not None and self.finding.obstacle in _NO_ANSWER and self._sizes[0] < math.inf:
+            if self.finding is not None and self.finding.obstacle in NO_ANSWER and self._sizes[0] < math.inf:
                 self._sizes, self._short_steps = (math.inf, math.inf), -MOST_STEPS
                 return "runaway"
             is_lost = self.finding is not None and self.finding.obstacle in (
@@ -167,81 +166,16 @@ class Solver:
         return share
 
     def _is_close(self, errors: Errors) -> bool:
+        """The active rows are tried alone once they stay the same, or at `CLOSE` and then at each 1/100."""
         self._shrank, self._last_mean = self.path.mean <= 0.3 * self._last_mean, self.path.mean
         self._is_new_guess = self._is_new_guess or errors.changes > 0
         is_settled = not errors.changes and self._share > 0.8 and self._is_new_guess
         is_settled = is_settled and ((errors.worst < 1e-3 and self._shrank) or not self.path.is_nonlinear)
-        is_small = errors.worst <= min(_CLOSE if errors.changes < 2 else _CLOSE**1.5, 1e-2 * self._tried_at)
+        is_small = errors.worst <= min(CLOSE if errors.changes < 2 else CLOSE**1.5, 1e-2 * self._tried_at)
         self._examiner.reach = max(self._examiner.reach, self.path.plain_length)
         if 0 < self.path.plain_length <= self._near_origin * self._examiner.reach:
             is_small, self._near_origin = True, 1e-3 * self._near_origin
-        if is_settled or is_small or (self._idle and self._idle % 7 == 0 and errors.worst < _CLOSE):
+        if is_settled or is_small or (self._idle and self._idle % 7 == 0 and errors.worst < CLOSE):
             self._tried_at, self._is_new_guess = errors.worst, False
             return True
         return False
-
-    def _polish(self) -> Task[str | None]:
-        """Newton's method on the active rows, for as long as it closes in. Each of its points is examined."""
-        examiner, path = self._examiner, self.path
-        point, active, last = Point(path.x, path.y * path.active), path.active, math.inf
-        for _ in range(_POLISHES):
-            finding = yield from examiner.examine(point, active=active, is_nearby=last < 1e-2)
-            if not finding.passes and 0 < finding.residuals.plain.length <= _CLOSE * examiner.reach:
-                finding = best_of(finding, (yield from self._try_origin(point.y, active)))
-            had_passed = self.finding is not None and self.finding.passes
-            self.finding = best_of(finding, self.finding)
-            if finding.obstacle in _NO_ANSWER and not self.finding.passes:
-                self.finding = finding
-            # A point that only just passes is one step from exact, which is worth taking.
-            is_exact = finding.residuals.backward_error <= LEVEL or (
-                last < math.inf and finding.residual <= _AMPLY * examiner.tolerance
-            )
-            if had_passed or (finding.passes and is_exact):
-                break
-            if finding.obstacle in (verdict.SADDLE, verdict.INFLECTION) and self._joint.has(
-                Trait.NONCONVEX | Trait.CODE
-            ):
-                self.finding = finding
-                return "saddle"
-            if finding.obstacle in _TAILS and finding.residuals.backward_error <= LEVEL:
-                self.finding = finding
-                return "level"
-            progress = finding.error or math.inf
-            if (
-                finding.better is None
-                or finding.active is None
-                or finding.left > 1e-9
-                or progress >= 0.5 * last
-            ):
-                break
-            point, active, last = self._snapped(finding), finding.active, progress
-        return "passed" if self.finding is not None and self.finding.passes else None
-
-    def _try_origin(self, y: Array, active: np.ndarray) -> Task[Finding | None]:
-        """No x is relatively near the origin, so it is put up for the test itself."""
-        for _ in range(2):
-            finding = yield from self._examiner.examine(Point(0 * self.path.x, y), active=active)
-            if finding.passes:
-                return finding
-            if finding.better is None or finding.active is None:
-                break
-            y, active = self._snapped(finding).y, finding.active
-        return None
-
-    def _snapped(self, finding: Finding) -> Point:
-        """What is within rounding of a bound, or of zero, is put exactly there. All holders do the same."""
-        assert finding.better is not None
-        assert self._examiner.scales is not None
-        (x, y), joint, residuals = finding.better, self._joint, finding.residuals
-        noise = 1e-15 * np.minimum(
-            residuals.plain.length, residuals.even.length * self._examiner.scales.columns
-        )
-        x = np.where(np.abs(x) <= noise, 0.0, x)
-        x = np.where(
-            x <= joint.lower + noise, joint.lower, np.where(x >= joint.upper - noise, joint.upper, x)
-        )
-        return Point(x, np.where(joint.form.is_inequality, np.maximum(y, 0.0), y))
-
-
-def best_of(first: Finding, *others: Finding | None) -> Finding:
-    return min([first, *filter(None, others)], key=lambda each: (not each.passes, each.residuals.worst))

@@ -1,0 +1,1 @@
+"""`Network` and `Node`: agents that stay alive, and solve again after each change."""

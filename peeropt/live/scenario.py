@@ -1,0 +1,103 @@
+"""A scenario whose numbers change, as a `Network` holds it."""
+
+import copy
+from typing import Self
+
+import numpy as np
+from msgspec import structs
+
+from ..protocols.errors import InputError
+from ..protocols.methods.interior_point import InteriorPoint
+from ..protocols.setup.brief import Brief
+from ..protocols.setup.roster import live_briefs
+from ..protocols.setup.survivors import needs_everyone
+from ..scenario import Scenario
+from ..scenario.agents import about, read_alone, read_named
+from ..scenario.costs import Sources
+from ..scenario.data import DATA_KINDS, DataSets
+from ..scenario.fields import Fields, suggest
+from ..scenario.private_agents import PrivateAgents
+from ..scenario.reader import read_scenario
+from ..scenario.variables import MOST_WIDE_VARIABLES, Variables
+from .changes import Changes, changed, flattened, presence, require_same_shape, snapshot
+
+
+class LiveScenario:
+    def __init__(self, scenario: Scenario) -> None:
+        self._document, self.library, self.plan = scenario._document, scenario._library, scenario._plan
+        self._tables = snapshot(self._document)
+        briefs, self.reason = live_briefs(self.plan)
+        self.briefs = {brief.name: brief for brief in briefs}
+        """Of the whole roster. One that a change leaves alone stays the same object."""
+        self.absent = frozenset(self.plan.absent)
+        self.has_new_start = False
+
+    def after(self, changes: Changes | None) -> Self:
+        """Raises InputError, and stays as it is in any case."""
+        new, numbers = copy.copy(self), {}
+        for path, value in flattened(changes).items():
+            if path.startswith("agents.") and path.endswith(".present"):
+                name = self._named(path)
+                new.absent = new.absent - {name} if presence(path, value) else new.absent | {name}
+            else:
+                numbers[path] = value
+        new._tables, made = changed(self._tables, numbers)
+        new.has_new_start = any(change.is_start for change in made)
+        entries = [new._entry(index) for index in {change.agent for change in made}]
+        with np.errstate(all="ignore"):
+            if all(map(self._stands_alone, entries)):
+                new.briefs = self.briefs | {e.text("name"): self._read_alone(e) for e in entries if e}
+            else:
+                new._read_all()
+        for name, brief in new.briefs.items():
+            if brief is not self.briefs[name]:
+                require_same_shape(self.briefs[name].problem, brief.problem, name)
+        return new
+
+    def _named(self, path: str) -> str:
+        name, names = path[len("agents.") : -len(".present")], list(self.briefs)
+        if name not in names and name.isdecimal() and int(name) < len(names):
+            name = names[int(name)]
+        if name not in names:
+            raise InputError(f"cannot change {path}: there is no such agent; {suggest(name, names)}")
+        if needs_everyone(self.briefs[name]):
+            raise InputError(f"cannot change {path}: this problem has no meaning without one of its agents")
+        return name
+
+    def _entry(self, index: int | None) -> Fields | None:
+        if index is None:
+            return None
+        listed = self._tables["agents"]
+        values = listed[index] if isinstance(listed, list) else listed
+        return Fields(values, about(self._document, values["name"]), self._document.folder)
+
+    def _stands_alone(self, entry: Fields | None) -> bool:
+        """Whether nothing but the entry goes into its brief, and nothing else depends on its numbers."""
+        if entry is None or "common" in self._tables:
+            return False
+        brief = self.briefs[entry.text("name")]
+        has_rows = any(term.text("kind") in DATA_KINDS for term in entry.tables("cost"))
+        return brief.method == InteriorPoint.name and not (has_rows or needs_everyone(brief))
+
+    def _read_alone(self, entry: Fields) -> Brief:
+        brief, sources = self.briefs[entry.text("name")], Sources(DataSets(), self.library)
+        old = brief.problem
+        if "variables" in entry:
+            read = read_named(entry, sources, old.kind)[0]
+        else:
+            variables = Variables(MOST_WIDE_VARIABLES)
+            variables.claim(old.size, self._document.relabelled(": the scenario"), "")
+            read = read_alone(entry, variables, sources)[0]
+        coupling = old.coupling and structs.replace(
+            old.coupling, uses=(read.problem.coupling or old.coupling).uses
+        )
+        problem = structs.replace(read.problem, kind=old.kind, sharing=old.sharing, coupling=coupling)
+        return structs.replace(brief, problem=problem, step_seconds=read.step_seconds)
+
+    def _read_all(self) -> None:
+        first, document = next(iter(self.briefs.values())), self._document.afresh(self._tables)
+        self.plan = read_scenario(document, self.library, DataSets(), PrivateAgents())
+        briefs, self.reason = live_briefs(self.plan)
+        if [(b.name, b.place.tells) for b in briefs] != [(n, b.place.tells) for n, b in self.briefs.items()]:
+            raise InputError("this change would alter the agents or their links, which a live network keeps")
+        self.briefs = {brief.name: structs.replace(brief, graph=first.graph) for brief in briefs}
