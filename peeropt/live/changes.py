@@ -32,7 +32,8 @@ _TABLES = (*_LISTS, "common", "coupling", "blocks", "split")
 class Change(NamedTuple):
     agent: int | None
     """The position of its entry among `agents`, if it is in one."""
-    is_start: bool
+    part: str
+    """The key of the entry, or else of the tables, under which it lies."""
 
 
 def snapshot(table: Fields) -> Tables:
@@ -59,7 +60,7 @@ def changed(tables: Tables, changes: Changes) -> tuple[Tables, list[Change]]:
     for path, value in flattened(changes).items():
         editor = _Editor(path)
         tables = editor.put(tables, path.split("."), value, "")
-        made.append(Change(editor.agent, "start" in path.split(".")[-2:]))
+        made.append(Change(editor.agent, editor.part))
     return tables, made
 
 
@@ -112,6 +113,7 @@ class _Editor:
     def __init__(self, path: str) -> None:
         self._path = path
         self.agent: int | None = None
+        self.part = ""
 
     def put(self, table: Any, parts: list[str], value: Any, title: str) -> Any:
         """A copy of the table, or of the list of them, with the value in its place."""
@@ -125,6 +127,7 @@ class _Editor:
         if not isinstance(table, Mapping) or not parts:
             self._fail("the path must end at a key that holds numbers")
         key, *rest = parts
+        self.part = key if self.part in ("", "agents") else self.part
         if not rest:
             return {**table, key: self._checked(table, key, value, title)}
         if key not in table and key not in ("run", "start"):

@@ -70,7 +70,7 @@ class OwnPart:
                 f"cannot change {next(iter(numbers))}: this node was given no `agent` of its own"
             )
         new._tables, made = changed(self._tables, numbers)
-        new.has_new_start = any(change.is_start for change in made)
+        new.has_new_start = any(change.part == "start" for change in made)
         if made or is_first:
             with np.errstate(all="ignore"):
                 new._read(assignment)

@@ -13,9 +13,11 @@ from ..protocols.setup.roster import live_briefs
 from ..protocols.setup.survivors import needs_everyone
 from ..scenario import Scenario
 from ..scenario.agents import about, read_alone, read_named
+from ..scenario.constraints import intersect, read_constraints
 from ..scenario.costs import Sources
 from ..scenario.data import DATA_KINDS, DataSets
 from ..scenario.fields import Fields, suggest
+from ..scenario.named import NamedVariables
 from ..scenario.private_agents import PrivateAgents
 from ..scenario.reader import read_scenario
 from ..scenario.variables import MOST_WIDE_VARIABLES, Variables
@@ -42,11 +44,12 @@ class LiveScenario:
             else:
                 numbers[path] = value
         new._tables, made = changed(self._tables, numbers)
-        new.has_new_start = any(change.is_start for change in made)
+        new.has_new_start = any(change.part == "start" for change in made)
         entries = [new._entry(index) for index in {change.agent for change in made}]
+        parts = {change.part for change in made}
         with np.errstate(all="ignore"):
             if all(map(self._stands_alone, entries)):
-                new.briefs = self.briefs | {e.text("name"): self._read_alone(e) for e in entries if e}
+                new.briefs = self.briefs | {e.text("name"): self._read_alone(e, parts) for e in entries if e}
             else:
                 new._read_all()
         for name, brief in new.briefs.items():
@@ -79,9 +82,13 @@ class LiveScenario:
         has_rows = any(term.text("kind") in DATA_KINDS for term in entry.tables("cost"))
         return brief.method == InteriorPoint.name and not (has_rows or needs_everyone(brief))
 
-    def _read_alone(self, entry: Fields) -> Brief:
+    def _read_alone(self, entry: Fields, parts: set[str]) -> Brief:
         brief, sources = self.briefs[entry.text("name")], Sources(DataSets(), self.library)
         old = brief.problem
+        if "variables" in entry and parts == {"constraints"}:
+            # As in most control loops, where only a measurement is new.
+            region = intersect(read_constraints(entry, NamedVariables(entry)), old.size)
+            return structs.replace(brief, problem=structs.replace(old, region=region))
         if "variables" in entry:
             read = read_named(entry, sources, old.kind)[0]
         else:

@@ -124,7 +124,10 @@ class Examiner:
             active = (y / scales.rows / force > -site.rows * scales.rows / length) | ~form.is_inequality
         regularization, changes = REGULARIZATION if joint.has(Trait.ROWS) else None, math.inf
         for _ in range(_ROUNDS):
+            is_rounded = False
             if factors is not None and factors.suits(length, force) and _is_clear(factors.model.system):
+                # These are in the backward error's own units, so that says if refining could gain anything.
+                is_rounded = site.residuals.backward_error <= ROUNDING
                 model, regularization = factors.resized(length, force), REGULARIZATION
             else:
                 model = yield from site.linearized(active, site.hessian, regularization)
@@ -135,7 +138,7 @@ class Examiner:
                 # Along a flat direction, so slight a regularization would make much of mere noise.
                 regularization = REGULARIZATION
                 continue
-            if (
+            if not is_rounded and (
                 regularization is not None
                 or model.system.least_pivot < 1 / CLEAR
                 or site.residuals.worst > REGULARIZATION
