@@ -36,7 +36,7 @@ class Proximal:
 
     def __call__(self, anchor: Array, force: Array, guess: Estimate) -> Estimate:
         """The minimizer, or the best point reached if rounding defeats the solver."""
-        first = last = 0.0
+        first = last = share = 0.0
         with contextlib.suppress(NoSolutionError):
             for count in range(_NEWTON_STEPS):
                 x, before = guess.x, guess.multipliers
@@ -51,7 +51,9 @@ class Proximal:
                     continue
                 length = norm(step / self._units)
                 first = first or length
-                if length <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
+                # After a full step, this one will shrink the error as much as that one did.
+                left = length * min(length / last, 1.0) if last and share == 1 else length
+                if left <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
                     break
                 share = self._damping(x, guess, gradient, pull)
                 self._inside = self._inside or share == 1

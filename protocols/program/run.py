@@ -161,7 +161,9 @@ class _Run:
             attempt += settings.tolerance > 0 or (settings.max_steps is None and settings.max_seconds is None)
             if reason == "gone":
                 best.obstacle = best.obstacle if best.obstacle == verdict.NOISE_DECIDES else verdict.FALLS
-            if best.passes or reason in ("halted", "gone", "level") or attempt == len(_OUTSETS):
+            # Where a bold start and a wary one have both come down to rounding, a third would too.
+            is_rounded = attempt >= 2 and best.obstacle == verdict.ROUNDED
+            if best.passes or is_rounded or reason in ("halted", "gone", "level") or attempt == len(_OUTSETS):
                 break
             if is_nonlinear or reason == "saddle":
                 x = yield from common_start(prepared, solver.path.x[: len(prepared.start)], True, _ESCAPE)

@@ -2,7 +2,7 @@
 
 A block that follows "... `name`:" is saved as that file. Other `sh` blocks are run, and every line
 of a `text` block must be in the output of the one before it. Other `python` blocks run as one script,
-and a comment after a `print` is what it must show.
+and a comment after a `print` is what it must show. A `py` block is a fragment, and is not run.
 """
 
 import os
@@ -12,10 +12,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-RUNNABLE = ["README.md", "docs/python.md", "docs/watching.md", "docs/stopping.md"]
+RUNNABLE = ["README.md", "docs/python.md", "docs/watching.md", "docs/stopping.md", "docs/live.md"]
 RUNNABLE += [str(page.relative_to(ROOT)) for page in PAGES if page.parent.name == "tutorials"]
 BLOCK = re.compile(r"(?:`(?P<file>[\w.]+)`:\n\n)?```(?P<language>\w+)\n(?P<body>.*?)```", re.DOTALL)
 
@@ -37,7 +37,7 @@ def test_the_examples_run(page, tmp_path):
             (tmp_path / file).write_text(body)
         # .ci/run calls the make commands itself.
         elif language == "sh" and not body.startswith("make "):
-            output = run(["sh", "-ec", body], tmp_path)
+            output = run(["sh", "-ec", body.replace(":7613", f":{free_port()}")], tmp_path)
         elif language == "text":
             assert [line for line in body.splitlines() if line not in output] == [], output
         elif language == "python":
