@@ -26,6 +26,8 @@ AREAS = {"case39_epri": 3, "case300_ieee": 4, "case588_sdet": 8, "case1354_pegas
 RACED = "case1354_pegase"
 # Of the objective, relative to the optimal cost.
 TOLERANCE = 1e-6
+# Of this cost, only the five digits that PGLib publishes are known.
+ROUNDED = {("case1888_rte", "ac"): 4e-5}
 COLUMNS = {
     "case": "",
     "model": "",
@@ -59,7 +61,9 @@ def error(result, name, model):
 
 
 def is_solved(result, name, model):
-    return result["status"] == "converged" and error(result, name, model) <= TOLERANCE
+    return result["status"] == "converged" and error(result, name, model) <= ROUNDED.get(
+        (name, model), TOLERANCE
+    )
 
 
 def central(name, model):

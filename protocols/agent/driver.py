@@ -316,7 +316,7 @@ class Agent:
         progress = self.progress
         progress.messages_sent += len(sending)
         for link, content in sending:
-            link.sent_at, link.receipt_due = now, math.inf
+            link.mark_sent(now)
             link.sent += 1
             if self._faults.loses():
                 length = HEADER_SIZE + size(content)

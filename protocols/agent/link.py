@@ -63,6 +63,10 @@ class Link:
     def _first_retry(self) -> float:
         return min(max(self._least_retry, 1.5 * self.patience), self.heartbeat)
 
+    def mark_sent(self, now: float) -> None:
+        """Any message carries the receipts that are due."""
+        self.sent_at, self.receipt_due = now, math.inf
+
     def see(self, kind: int, wave: int) -> None:
         seen = list(self.waves_seen)
         seen[kind] = wave

@@ -38,9 +38,9 @@ class Stepped(BaseMethod[State]):
         self._no_multipliers = self.region.no_multipliers()
         self._most_curvature: float | None = None
 
-    @abstractmethod
     def measure(self, state: State | None) -> Sequence[float]:
         """This agent's gauges. A larger one must never allow a longer step."""
+        return [self.curvature(state)]
 
     @abstractmethod
     def stable_step(self, gauges: Array) -> float: ...

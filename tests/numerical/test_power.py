@@ -10,6 +10,7 @@ from support.grids import VALLEYS, case_file, grid, needs_pglib, pglib, solve_ce
 import peeropt
 
 SLOW = {"case179_goc": 2, "case300_ieee": 4, "case588_sdet": 8, "case1354_pegase": 16}
+LARGE = {"case1888_rte": 19, "case2869_pegase": 29, "case10000_goc": 64}
 
 
 @needs_pglib
@@ -21,13 +22,17 @@ SLOW = {"case179_goc": 2, "case300_ieee": 4, "case588_sdet": 8, "case1354_pegase
         ("case24_ieee_rts", "case"),
         ("case39_epri", 3),
         *(pytest.param(*pair, marks=pytest.mark.slow) for pair in SLOW.items()),
+        *(pytest.param(*pair, marks=pytest.mark.exhaustive) for pair in LARGE.items()),
     ],
 )
 def test_pglib_costs(name, areas, model):
     case, costs = pglib(name)
     result = peeropt.simulate(grid(case, model, areas))
     assert result.status == "converged"
-    assert result.objective == pytest.approx(costs[model], rel=1e-6)
+    # Of this one cost, only the five digits that PGLib publishes are known.
+    assert result.objective == pytest.approx(
+        costs[model], rel=4e-5 if (name, model) == ("case1888_rte", "ac") else 1e-6
+    )
     assert max(agent.steps for agent in result.agents.values()) <= 60
 
 
@@ -72,6 +77,18 @@ def test_islands_with_lossless_lines(model, areas, tmp_path):
 def test_load_that_the_lines_cannot_carry_is_infeasible(tmp_path):
     case = case_file(tmp_path, [(1, 3, 0), (2, 1, 100)], [(1, 1, 300)], [(1, 2, 0.1, 40, 1)], [(2, 2, 10, 0)])
     assert peeropt.simulate(grid(case, "dc", 2)).status == "infeasible"
+
+
+def test_the_start_drives_no_current_through_a_phase_shifter_or_a_tap(tmp_path):
+    case = case_file(tmp_path, [(1, 3, 0), (2, 1, 50)], [(1, 1, 300)], [(1, 2, 1e-5, 80, 1)], [(2, 2, 10, 0)])
+    case.write_text(case.read_text().replace("80 0 0 0 0 1", "80 0 0 1.05 10 1"))
+    angle, voltage = grid(case, "ac", 1)._briefs[0].problem.start[:4].reshape(2, 2)
+    assert (np.degrees(angle), voltage[0] / voltage[1]) == (
+        pytest.approx([0, -10]),
+        pytest.approx(1.05, abs=1e-5),
+    )
+    result = peeropt.simulate(grid(case, "ac", 2))
+    assert (result.status, result.objective) == ("converged", pytest.approx(500))
 
 
 def test_an_unfinished_run_still_has_tables():

@@ -304,3 +304,9 @@ def test_cox_derivatives_across_blocks_and_where_risks_would_underflow(monkeypat
         np.testing.assert_allclose(derivative(x), differences, atol=1e-4)
     basis = rng.normal(size=(2, 2))
     np.testing.assert_allclose(term.hessian(x, basis), basis.T @ term.hessian(x) @ basis, atol=1e-9)
+
+
+def test_a_column_whose_squares_underflow_is_refused_by_name():
+    table = pd.DataFrame({"dose": [1e-170, 3e-170, 2e-170], "y": [1.0, 3.0, 2.0]})
+    with pytest.raises(peeropt.InputError, match=r"dose.*too small to square"):
+        scenario_of({"kind": "least-squares", "data": table, "target": "y"})

@@ -23,6 +23,8 @@ _OWN_KEYS = {"least-squares": (), "logistic": ("positive",), "poisson": (), "cox
 DATA_KINDS = tuple(_OWN_KEYS)
 # No rate is e¹⁰⁰ times another. Such an offset is an exposure whose logarithm was not taken.
 _LARGEST_LOG_OFFSET = 100.0
+# Below this, the squares of a column and of its coefficient leave the range of a float.
+_SMALLEST_COLUMN = 1e-100
 
 Feature = Array | Coded[str]
 
@@ -167,6 +169,9 @@ class _Reader:
             self._note_gaps(column, labels.codes < 0, may_exclude=True)
             raise InputError(_fault_of_feature(column, labels, str(error))) from None
         self._note_gaps(column, np.isnan(values), may_exclude=True)
+        if 0 < np.nanmax(np.abs(values), initial=0.0) < _SMALLEST_COLUMN:
+            where = column.locate(int(np.nanargmax(np.abs(values))))
+            raise InputError(f"{where}: this column's numbers are too small to square. Change its unit.")
         return values
 
     def levels(self, column: Column) -> Coded[str]:

@@ -102,7 +102,7 @@ class Async(Timing):
                 # The coming step will say something newer anyway.
                 due = max(next_step, now) + link.patience
             elif due <= now:
-                link.sent_at, link.receipt_due = now, math.inf
+                link.mark_sent(now)
                 sending.append((link, self._content(index, link, now)))
                 due = self._due(index, link)
             self.next_send = min(self.next_send, due)

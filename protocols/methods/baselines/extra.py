@@ -29,9 +29,6 @@ class Extra(Stepped[ExtraState]):
     handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.WIDE
     needs_lockstep = True
 
-    def measure(self, state: ExtraState | None) -> Sequence[float]:
-        return [self.curvature(state)]
-
     def stable_step(self, gauges: Array) -> float:
         return 0.45 * inverse(float(gauges[0]))
 

@@ -31,9 +31,6 @@ class Nids(Stepped[NidsState]):
     handles = Feature.COSTS | Feature.NONCONVEX | Feature.UNEVEN | Feature.WIDE
     needs_lockstep = True
 
-    def measure(self, state: NidsState | None) -> Sequence[float]:
-        return [self.curvature(state)]
-
     def stable_step(self, gauges: Array) -> float:
         return inverse(float(gauges[0]))
 

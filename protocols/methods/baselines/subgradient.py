@@ -46,9 +46,6 @@ class Subgradient(Stepped[SubgradientState]):
         self._project = Projection(self.region)
         self._descends_first = ORDERS[int(brief.settings.get("order", 0))] == "descend-first"
 
-    def measure(self, state: SubgradientState | None) -> Sequence[float]:
-        return [self.curvature(state)]
-
     def stable_step(self, gauges: Array) -> float:
         return 0.5 * inverse(float(gauges[0]))
 

@@ -43,9 +43,6 @@ class GradientTracking(Stepped[TrackingState]):
         self.share = 1.0
         """The part of y that `given` counts. With Metropolis weights the receiver applies the weight."""
 
-    def measure(self, state: TrackingState | None) -> Sequence[float]:
-        return [self.curvature(state)]
-
     def stable_step(self, gauges: Array) -> float:
         return self.margin(0.2, 0.1) * min(1.0, 5 * self.brief.place.gap) * inverse(float(gauges[0]))
 
