@@ -64,4 +64,4 @@ def _line(recorder: Recorder) -> str:
     line = f"{network.seconds:.0f} s: residual {recorder.residual:.1e}, steps {min(steps)} to {max(steps)}"
     missing = recorder.missing()
     more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
-    return f"{line}, no news from {', '.join(missing[:3])}{more}" if missing else line
+    return f"{line}, nothing heard from {', '.join(missing[:3])}{more}" if missing else line

@@ -54,6 +54,6 @@ def under_asynchrony(brief: Brief) -> str:
     if brief.run.timing == "lockstep":
         return ""
     return (
-        " No theorem covers asynchrony: it leaves the resting points as they are, "
+        " No theorem covers asynchrony: it leaves the fixed points as they are, "
         "but long delays can need a shorter step."
     )

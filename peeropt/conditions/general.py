@@ -80,7 +80,7 @@ def _promise(brief: Brief, is_exact: bool, settings: tuple[str, ...]) -> str:
         )
     if "penalty" in settings:
         promise = "ADMM converges to one in lockstep, with any fixed penalty."
-        delays = " Asynchrony leaves its resting points as they are, but no rate is guaranteed under it."
+        delays = " Asynchrony leaves its fixed points as they are, but no rate is guaranteed under it."
         return promise + (delays if brief.run.timing == "async" else "")
     return "a lockstep run with a short enough step converges to one." + under_asynchrony(brief)
 

@@ -76,6 +76,6 @@ def _step(costs: Costs) -> Condition:
     limit = 1 / max(1.0, np.abs(np.linalg.eigvalsh(Q + C.T @ C + L)).max())
     step = _longest_step(costs.briefs)
     message = (
-        f"In lockstep, steps below {limit:.4g} = 1/‖Q + C'C + L‖ damp the stiffest mode. It is {step:.4g}."
+        f"In lockstep, steps below {limit:.4g} = 1/‖Q + C'C + L‖ damp the fastest mode. It is {step:.4g}."
     )
     return Condition(step < limit, message, {"limit": limit, "step": step})

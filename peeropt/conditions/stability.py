@@ -43,7 +43,7 @@ def add_stability(
         # Multipliers are free along some directions, and those modes never move x.
         moving: np.ndarray = values[np.abs(values) > 1e-8 * np.abs(values).max()]
         if not moving.size:
-            raise UncheckableError("the linearized flow is at rest everywhere")
+            raise UncheckableError("every eigenvalue of the linearized flow is zero")
         return moving
 
     def step_limit() -> float:

@@ -89,7 +89,7 @@ def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{path}, line {line}: cannot be split into cells ({error}). Check the quotes and delimiters."
+            f"{path}, line {line}: cannot be split into cells ({error}). Mend the quotes or delimiters."
         ) from None
 
 

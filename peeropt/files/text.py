@@ -33,7 +33,7 @@ def open_binary(path: Path) -> Iterator[BinaryIO]:
         # Looking before opening matters: opening a pipe blocks until someone writes to it.
         status = path.stat()
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file. Check the path.") from None
+        raise InputError(f"{path}: no such file. Correct the path.") from None
     except (OSError, ValueError) as error:
         raise _unreadable(path, error) from None
     if not stat.S_ISREG(status.st_mode):
@@ -105,4 +105,4 @@ def _looks_western(data: bytes) -> bool:
 
 def _unreadable(path: Path, error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
-    return InputError(f"{path}: cannot be read ({cause}). Check the path and its permissions.")
+    return InputError(f"{path}: cannot be read ({cause}). Correct the path or its permissions.")

@@ -230,7 +230,7 @@ class Epoch:
     def _step(self, now: float, news: Array | None = None) -> None:
         is_sound = self.solver.step(news)
         if not is_sound:
-            self.stop_stepping(Ending("diverged", f"The values of agent '{self.brief.name}' blew up."))
+            self.stop_stepping(Ending("diverged", f"The values of agent '{self.brief.name}' diverged."))
         self._count_step(now, is_sound)
 
     def _try_turn(self, now: float) -> bool:

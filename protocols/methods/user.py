@@ -91,7 +91,7 @@ class _Adapter(base.BaseMethod[Any]):
     summary = "your own method"
     handles = Feature.COSTS | CONVEX_SETS | Feature.KINKS | Feature.PROXIMAL | Feature.NONCONVEX
     handles |= Feature.CURVES | Feature.UNEVEN | Feature.ONE_WAY
-    advice = "Check the method's update, and that it is right on a network like this one."
+    advice = "Make sure that the method's update is right, also on a network like this one."
 
     def __init__(self, brief: Brief, cost: Cost) -> None:
         super().__init__(brief, cost)

@@ -66,7 +66,7 @@ class _Run:
             self._hand_over("stalled")
         stop = yield from self._take_turn()
         if not stop.is_final and self._may_hand_over:
-            self._hand_over("blew up" if stop.ending.status == "diverged" else "stalled")
+            self._hand_over("diverged" if stop.ending.status == "diverged" else "stalled")
             first, stop = stop, (yield from self._take_turn())
             if stop.finding is not None and first.finding is not None:
                 stop.finding.obstacle = stop.finding.obstacle or first.finding.obstacle

@@ -11,7 +11,7 @@ ROUNDING_MARGIN = 100.0
 """Once the residuals are down to rounding, Newton's step is noise, and may exceed the tolerance so much."""
 
 CANCELLING = 1e-3
-"""The weight of multipliers and of curvature in the size of the forces. In full, two opposed rows with
+"""The weight of multipliers and of curvature in the gradient's size. In full, two opposed rows with
 huge multipliers, or one huge entry of x, would hide any slope."""
 
 SMALL_ROW = 1e-4
@@ -31,7 +31,7 @@ CLEAR = 1e3
 """Pivots this many times the regularization show that nothing is flat, with no need to probe."""
 
 WEAK_COORDINATE = 1e-2
-"""A proximal term shows no curvature, so each coordinate's forces must balance, to the tolerance
+"""A proximal term shows no curvature, so stationarity must hold in each coordinate, to the tolerance
 over this."""
 
 PAST = 1e-6
@@ -60,17 +60,17 @@ UNEXPLAINED = 1e9
 """Where x or the multipliers so far exceed what the data accounts for, their rounding hides any slope."""
 
 FAR_SLOPE = 1e-8
-"""Short of that, the slope along a flat direction must be this small beside the data's own forces, too."""
+"""Short of that, the slope along a flat direction must be this small beside the data's own gradients, too."""
 
 ORDINARY = 1e3
 """An x up to this size, in the user's units, needs no such account. It may be only a start."""
 
 IDLE = 10.0
-"""Beyond that, x's size counts only up to this many times what the data or the forces on it account for."""
+"""Beyond that, x's size counts only up to this many times what the data or its gradients account for."""
 
 CONFLICT = 1e3
 """A ray must show this many times the noise of the right-hand sides, which a change of units magnifies."""
 
 SLIGHT_CURVATURE = 1e-9
-"""Negative curvature below this makes no saddle. Over the whole size of x it changes the forces by less
+"""Negative curvature below this makes no saddle. Over the whole size of x it changes the gradient by less
 than the default tolerance, and rounding noise in a matrix reaches it after a change of units."""

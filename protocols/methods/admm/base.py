@@ -34,7 +34,7 @@ class Splitting(BaseMethod[State]):
     settings = ("penalty",)
     max_staleness = 100
     is_affine_invariant = True
-    advice = "Check that the problem has a minimum. If you set method.penalty, leave it out."
+    advice = "Make sure that the problem has a minimum. If you set method.penalty, leave it out."
 
     def __init__(self, brief: Brief, cost: Cost) -> None:
         super().__init__(brief, cost)
