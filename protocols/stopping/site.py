@@ -13,7 +13,7 @@ from ..tree.newton import REGULARIZATION
 from ..tree.scales import Scales, equilibrate
 from ..tree.waves import Task
 from .residuals import Bending, Norms, Residuals, Terms, row_noise, tamed
-from .thresholds import CANCELLING, CONFLICT, IDLE, ORDINARY, ORIGIN, ROUNDING, SLIGHT_CURVATURE
+from .thresholds import CANCELLING, CONFLICT, IDLE, LEVEL, ORDINARY, ORIGIN, ROUNDING, SLIGHT_CURVATURE
 
 
 @dataclass
@@ -72,7 +72,13 @@ class Site:
         # Between two bounds, curvature has only so much room to do its work.
         width = self.joint.upper - self.joint.lower
         room = np.minimum(self.length * self.scales.columns, np.where(width > 0, width, np.inf))
-        damping = SLIGHT_CURVATURE * self.force * self.length / room**2
+        even, columns = self.residuals.even, self.scales.columns
+        # Only real sizes count. At the origin, `length` and `force` are mere stand-ins.
+        damping = np.maximum(
+            SLIGHT_CURVATURE
+            * np.maximum(even.all_forces / (room * columns), CANCELLING * even.curvature / columns**2),
+            LEVEL * even.all_forces * even.length / room**2,
+        )
         model = yield from self.linearized(active, hessian, damping=damping)
         yield from model.rough(0 * self.point.x, 0 * self.rows)
         return model.system.wrong_signs != 0

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 from support import EXPECTED, box, certificates, equality, example, named, quadratic
+from support.marks import cases
 
 import peeropt
 
@@ -141,3 +142,25 @@ def test_an_ending_with_no_answer_comes_with_a_ray(status, first, second, method
     result = peeropt.simulate(peeropt.Scenario(**tables))
     assert result.status == status
     assert not certificates.flaws(certificates.Stated(tables), result, certificates.Scales(), 1e-9)
+
+
+@pytest.mark.parametrize("seed", cases(range(60), quick=range(6)))
+def test_a_stationary_start_of_a_cost_that_curves_down_is_left_for_a_local_minimum(seed):
+    rng = np.random.default_rng(seed)
+    size = 1 + seed % 4
+    Q = rng.standard_normal((size, size))
+    Q = Q + Q.T - np.eye(size) * max(np.linalg.eigvalsh(Q + Q.T)[0] + 0.5, 0)
+    unit = 10.0 ** rng.integers(-2, 3)
+    lower, upper = -unit * rng.integers(1, 3, size), unit * rng.integers(1, 3, size)
+    # A last variable with a far minimum must not hide the others' curvature.
+    far = [0, 1e4 * unit][seed % 3 == 2]
+    cost = quadratic(np.pad(Q, (0, 1)) + np.diag([0] * size + [1]), [0] * size + [-far])
+    limits = box(np.append(lower, -np.inf), np.append(upper, np.inf))
+    agents = [{"name": "a", "cost": cost, "constraints": limits}, {"name": "b"}]
+    result = peeropt.simulate(peeropt.Scenario(agents=agents))
+    assert result.status == "converged", result.message
+    # The tolerance is relative to the whole of x.
+    x, slack = result.x[:size], 1e-7 * max(unit, far)
+    is_free = (lower + slack < x) & (x < upper - slack)
+    assert np.clip(x - Q @ x, lower, upper) == pytest.approx(x, abs=10 * slack)
+    assert np.linalg.eigvalsh(Q[is_free][:, is_free]).min(initial=0) >= 0

@@ -60,6 +60,7 @@ CI_SEEDS = {
     "test_every_run_ends_at_the_right_answer_or_says_why_not": 50,
     "test_every_schedule_of_faults_ends_rightly": 100,
     "test_no_verdict_is_for_stale_data": 16,
+    "test_a_stationary_start_of_a_cost_that_curves_down_is_left_for_a_local_minimum": 20,
     "test_disguised_problems_end_rightly_with_a_certificate": 20,
 }
 LONGEST = [

@@ -114,7 +114,8 @@ class Path:
             weights = np.where(
                 self.sided, np.where(rows > 0, self.length / self.force / scales.rows**2, np.inf), 0.0
             )
-            matrices = self.hessian, self.values.jacobian
+            # Negative curvature could cancel the damping.
+            matrices = self.hessian * (not joint.has(Trait.NONCONVEX)), self.values.jacobian
             own, partial = magnitudes(
                 Point(x, self.y), scales, (self.length, self.force), self.values, self.hessian
             )

@@ -71,10 +71,11 @@ class Solver:
             ):
                 self._sizes, self._short_steps = (math.inf, math.inf), -MOST_STEPS
                 return "runaway"
-            if self._is_close(errors) and (
-                reason := (yield from self._polisher.run(Point(path.x, path.y * path.active), path.active))
-            ):
-                return reason
+            if self._is_close(errors):
+                reason = yield from self._polisher.run(Point(path.x, path.y * path.active), path.active)
+                # Newton's method can leap to a saddle that the path itself would pass by.
+                if reason and (reason != "saddle" or errors.worst <= CLOSE):
+                    return reason
             if errors.is_halted:
                 return "halted"
             if self.finding is not None and self.finding.obstacle in NO_ANSWER and self._sizes[0] < math.inf:
