@@ -1,10 +1,11 @@
 """The coordinator's part in a live network: it admits nodes whenever they come, and introduces them."""
 
+import math
 import secrets
 from collections.abc import Callable, Collection, Mapping
 
 from ..protocols.errors import InputError
-from ..protocols.live.seats import Seat, Seats, merged
+from ..protocols.live.seats import OPEN, Seat, Seats, merged, newest
 from ..protocols.setup.brief import Brief
 from ..protocols.setup.intervals import intervals_of
 from ..protocols.wire import control
@@ -35,7 +36,8 @@ class Registry:
         self.run = 0
         self.seats: Seats = ()
         """As the nodes have told them. A newcomer learns from these whom it can ask for one."""
-        self._running: dict[str, int] = {}
+        self._running: set[str] = set()
+        self._taken_over_at = -math.inf
 
     @property
     def missing(self) -> list[str]:
@@ -66,7 +68,7 @@ class Registry:
             if contact is None:
                 return None
             contact.answered_at = now
-        self._running[name] = contact.instance
+        self._running.add(name)
         if isinstance(body, control.Samples) and (seats := merged([*self.seats, *body.seats])) != self.seats:
             self.seats = seats
             for each in self.contacts.values():
@@ -91,11 +93,11 @@ class Registry:
             return
         if hello.is_running:
             # An earlier coordinator has started this network.
-            self.run = hello.run
+            self.run, self._taken_over_at = hello.run, self._taken_over_at if self.run else now
         try:
             if contact is None and self.run:
                 self._introduce(name)
-            self._assign(name)
+            self._assign(name, now)
         except InputError as error:
             for other in [name] if self.run else list(self.contacts):
                 self._socket.send(self.contacts[other].route, control.Refusal(str(error)))
@@ -103,12 +105,14 @@ class Registry:
                 raise
             del self.contacts[name]
 
-    def _assign(self, name: str) -> None:
+    def _assign(self, name: str, now: float) -> None:
         contact = self.contacts[name]
         if contact.hello.is_running or contact.assigned_route == contact.route:
             return
         if not self.run and self.missing:
             return self._socket.send(contact.route, control.Waiting(self.missing[:20], 0))
+        if self._is_taking_over(name, now):
+            return self._socket.send(contact.route, control.Waiting([], self.run))
         names, is_late = [name] if self.run else list(self.contacts), bool(self.run)
         self._plan(name)
         for other in names:
@@ -134,6 +138,13 @@ class Registry:
                     self.seats,
                 ),
             )
+
+    def _is_taking_over(self, newcomer: str, now: float) -> bool:
+        """A newcomer must be told who takes part, and its brief depends on what they have brought."""
+        if not self.run or not self.seats:
+            return bool(self.run)
+        seated = {name for name, seat in newest(self.seats).items() if seat.last == OPEN} - {newcomer}
+        return not seated <= self.contacts.keys() and now < self._taken_over_at + self._lost_after
 
     def _plan(self, newcomer: str) -> None:
         """The others have their briefs, so a latecomer's own file must leave those as they are."""

@@ -55,6 +55,8 @@ class Series:
     def in_folder(
         cls, path: Path | None, briefs: list[Brief], now: float, is_simulated: bool = False
     ) -> Self:
+        if path is not None and (path / "run.json").exists():
+            raise InputError(f"{path} already holds a run. Choose another folder.")
         return cls(RunFolder(path, "" if path is None else fingerprint(briefs)), briefs, now, is_simulated)
 
     def follow(self, briefs: Sequence[Brief]) -> None:

@@ -44,11 +44,15 @@ class Mailbox:
         """At the start."""
         self.has_contact, self.is_started, self.is_closing = (threading.Event() for _ in range(3))
         self.requests = deque[Request](maxlen=1)
+        self.is_finished = False
+        """Whether the program has closed the node on purpose, so that a later one begins afresh."""
+        self.early_calls = 0
+        """Those that have run out of time before the node had its assignment."""
         self.assignment: control.Assignment | None = None
         self.saved: SavedChanges | None = None
         """Those of an earlier process in the same run."""
-        self.progress: tuple[int, Best] | None = None
-        """The request that is being solved, and its best point."""
+        self.progress: tuple[int, int, Best] | None = None
+        """The request that is being solved, its sample, and its best point."""
         self.alarm, self._bell = socket.socketpair()
         self.alarm.setblocking(False)
         self._bell.setblocking(False)

@@ -62,7 +62,7 @@ class MemberSession(LiveSession):
             if member.is_settled:
                 mailbox.has_contact.set()
             if self._request is not None:
-                mailbox.progress = self._request.number, member.best
+                mailbox.progress = self._request.number, member.sample, member.best
         member.end(Verdict("interrupted", f"Agent '{self._options.name}' has been closed."), time.monotonic())
         member.be_present(False, time.monotonic())
         self._turn_until(lambda: member.has_told_all)
@@ -70,6 +70,8 @@ class MemberSession(LiveSession):
         self._uplink.send(control.Farewell(*self._last, member.brief.shared_variables))
         self._turn_until(lambda: self._is_released or not self._has_coordinator(time.monotonic()))
         self._save(is_released=True)
+        if mailbox.is_finished:
+            self._store.set_aside(CHANGES)
         return Verdict("interrupted", "Left the network.")
 
     def _turn_until(self, holds: Callable[[], bool]) -> None:
@@ -79,6 +81,9 @@ class MemberSession(LiveSession):
             self._turn()
 
     def _take_calls(self) -> None:
+        if (early := self._mailbox.early_calls - self._number) > 0:
+            self._number += early
+            self.sampler.give_up(early, time.monotonic())
         if not self._mailbox.requests:
             return
         request, now, member = self._mailbox.requests.pop(), time.monotonic(), self.sampler

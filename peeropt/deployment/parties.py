@@ -47,7 +47,7 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
         return Division(coordinator, {name: Party("", {}, source) for name in names}, False, [], links=links)
 
     entries = split_entries(fields) if "split" in document else []
-    entries += _listed(document, "agents")
+    entries += [entry for entry in _listed(document, "agents") if entry["name"] in names]
     if bare := [f"'{entry['name']}'" for entry in entries if set(entry) == {"name"}]:
         warnings.append(
             f"The scenario gives only a name for {', '.join(bare)}. "
@@ -58,7 +58,11 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
         # Nothing is yet to come, so what the coordinator would find only in the run can be found now.
         load(path, overrides)
     document.pop("split", None)
-    document["agents"] = [{"name": name} for name in names]
+    # An absent agent gets no service. It stays on the roster, since the graph may name it.
+    absent = {entry["name"]: entry for entry in _listed(document, "agents") if entry["name"] not in names}
+    document["agents"] = [
+        _outline(absent[name]) if name in absent else {"name": name} for name in draft.roster
+    ]
 
     common = _listed(document.get("common", {}), "cost")
     if own_code := [term for term in common if term["kind"] in _CODE_KINDS]:
@@ -93,6 +97,10 @@ def divide(path: Path, overrides: Mapping[str, Any]) -> Division:
     return Division(
         coordinator, agents, True, warnings + attach_modules(references, source, packages), packages, links
     )
+
+
+def _outline(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: entry[key] for key in ("name", "present", "variables", "shared") if key in entry}
 
 
 def _listed(table: dict[str, Any], key: str) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import copy
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -34,6 +34,8 @@ class Change(NamedTuple):
     """The position of its entry among `agents`, if it is in one."""
     part: str
     """The key of the entry, or else of the tables, under which it lies."""
+    has_rows: bool
+    """Whether it is a change to a data term's table."""
 
 
 def snapshot(table: Fields) -> Tables:
@@ -60,7 +62,7 @@ def changed(tables: Tables, changes: Changes) -> tuple[Tables, list[Change]]:
     for path, value in flattened(changes).items():
         editor = _Editor(path)
         tables = editor.put(tables, path.split("."), value, "")
-        made.append(Change(editor.agent, editor.part))
+        made.append(Change(editor.agent, editor.part, path.rpartition(".")[2] in _ROWS))
     return tables, made
 
 
@@ -72,7 +74,7 @@ def flattened(changes: Changes | None) -> dict[str, Any]:
     for path, value in (changes or {}).items():
         if not isinstance(path, str):
             raise InputError(f"cannot change {path!r}: a path is text, such as 'cost.0.q'")
-        if isinstance(value, Mapping) and path.rpartition(".")[2] != "data":
+        if isinstance(value, Mapping) and value and path.rpartition(".")[2] != "data":
             flat |= flattened({f"{path}.{key}": inner for key, inner in value.items()})
         else:
             flat[path] = value
@@ -130,7 +132,7 @@ class _Editor:
         self.part = key if self.part in ("", "agents") else self.part
         if not rest:
             return {**table, key: self._checked(table, key, value, title)}
-        if key not in table and key not in ("run", "start"):
+        if key not in table and (key, self.part) not in (("run", "run"), ("start", "start")):
             self._fail(f"there is no '{key}'; {suggest(key, table)}")
         inner = table.get(key, {})
         return {**table, key: self.put(inner, rest, value, key)}
@@ -155,8 +157,10 @@ class _Editor:
         if key not in allowed:
             hint = "only numbers can change" if key in table else suggest(key, allowed)
             self._fail(f"'{key}' is not among the keys that can change here; {hint}")
-        if value is None:
-            self._fail("expected numbers, not None")
+        if value is None or isinstance(value, Iterator):
+            self._fail(f"expected numbers, not {'None' if value is None else 'an iterator'}")
+        if np.ma.is_masked(value):
+            self._fail("some of its entries are masked")
         old, new = _shape(table.get(key)), _shape(value)
         # One number that stands for a whole vector may give way to one. Data may have more rows, or fewer.
         is_free = has_rows or (title != "parameters" and old in (None, ()))

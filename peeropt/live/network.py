@@ -67,6 +67,7 @@ class Network:
             if not self._close.alive:
                 raise InputError("this network is closed")
             runtime = self._runtime
+            runtime.require_current()
             began, scenario = runtime.now(), self._scenario.after(changes)
             first = next(iter(scenario.briefs.values()))
             assert first.graph is not None
@@ -111,4 +112,14 @@ class Network:
 
 
 def _absent(agents: dict[str, AgentResult]) -> AgentResult:
-    return AgentResult(dict.fromkeys(next(iter(agents.values()))))
+    """Nothing has been found, and nothing has been spent."""
+    counts = {
+        "steps",
+        "restarts",
+        "messages_sent",
+        "bytes_sent",
+        "messages_rejected",
+        "compute_seconds",
+        "wait_seconds",
+    }
+    return AgentResult({key: 0 if key in counts else None for key in next(iter(agents.values()))})

@@ -98,23 +98,25 @@ class Node:
         options = dataclasses.replace(options, on_waiting=mailbox.has_contact.set, show_error=_LOG.error)
         self._thread = _NodeThread(options, mailbox)
         self._close = weakref.finalize(self, self._thread.stop)
-        self._lock, self._calls, self._best = threading.Lock(), 0, Best(self._part.start)
+        self._lock, self._calls, self._sample, self._best = threading.Lock(), 0, 0, Best(self._part.start)
         self._thread.start()
         try:
             mailbox.has_contact.wait(min(_CONTACT_SECONDS, wait or math.inf))
             self._thread.raise_any_error()
         except BaseException:
-            self.close()
+            self._close()
             raise
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self.close()
+    def __exit__(self, kind: type[BaseException] | None, *error: object) -> None:
+        self._mailbox.is_finished |= kind is None
+        self._close()
 
     def close(self) -> None:
         """Leave the network. The others go on without this agent."""
+        self._mailbox.is_finished = True
         self._close()
 
     def solve(self, changes: Changes | None = None, *, max_seconds: float | None = None) -> NodeResult:
@@ -140,6 +142,9 @@ class Node:
             if part.brief is not None:
                 seconds = seconds_allowed(max_seconds, part.brief.run.max_seconds)
                 reply = self._ask(part.brief, began, seconds)
+            else:
+                mailbox.early_calls = self._sample = self._calls
+                mailbox.ring()
             return self._result(reply, time.monotonic() - began)
 
     def _ask(self, brief: Brief, began: float, seconds: float) -> Reply | None:
@@ -149,8 +154,9 @@ class Node:
         mailbox.requests.append(request)
         mailbox.ring()
         self._await(request.is_done, deadline)
-        number, best = mailbox.progress or (0, self._best)
-        self._best = best if number == request.number else Best(self._best.x)
+        number, sample, best = mailbox.progress or (0, 0, self._best)
+        is_current = number == request.number
+        self._sample, self._best = (sample, best) if is_current else (self._sample + 1, Best(self._best.x))
         return request.reply
 
     def _await(self, event: threading.Event, deadline: float) -> bool:
@@ -163,8 +169,8 @@ class Node:
         part = self._part
         if reply is None:
             self._thread.raise_any_error()
-            reply = Reply(0, self._best.report(part.region, self._thread.verdict or LATE), [])
-        sample, report, present = reply
+            reply = Reply(self._sample, self._best.report(part.region, self._thread.verdict or LATE), [])
+        self._sample, report, present = reply
         answer, x, multipliers = report.answer, np.array(report.x), multipliers_of(report.estimate)
         assert answer is not None
         if report.verdict.status in ("converged", "partial", "limit"):
@@ -173,7 +179,7 @@ class Node:
             status=report.verdict.status,
             message=report.verdict.message,
             warnings=[*answer.warnings, *part.warnings],
-            sample=sample,
+            sample=self._sample,
             present=present,
             x=x,
             values={name: x[start:end] for name, (start, end) in part.variables.items()},

@@ -18,6 +18,7 @@ from ..protocols.setup.brief import Brief, Spans
 from ..protocols.setup.survivors import needs_everyone
 from ..protocols.wire.control import Assignment
 from ..scenario.agent_file import AgentFile
+from ..scenario.tables.records import Records
 from .changes import Changes, changed, flattened, presence, require_same_shape, snapshot
 
 
@@ -33,6 +34,7 @@ class OwnPart:
         self.has_new_start = False
         self.warnings: list[str] = []
         self._changes: dict[str, Any] = {}
+        self._records: dict[str, Records] = {}
         self._keeps_changes = keeps_changes
         self.to_save: SavedChanges | None = None
         if self.file is not None:
@@ -71,6 +73,7 @@ class OwnPart:
             )
         new._tables, made = changed(self._tables, numbers)
         new.has_new_start = any(change.part == "start" for change in made)
+        new._records = {} if any(change.has_rows for change in made) else self._records
         if made or is_first:
             with np.errstate(all="ignore"):
                 new._read(assignment)
@@ -85,7 +88,7 @@ class OwnPart:
         return new
 
     def _read(self, assignment: Assignment | None) -> None:
-        file = None if self.file is None else self.file.with_values(self._tables)
+        file = None if self.file is None else self.file.with_values(self._tables, self._records)
         if assignment is None:
             self._problem = None if file is None else file.outline()[0]
             return

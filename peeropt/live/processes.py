@@ -18,10 +18,12 @@ from ..local.launcher import start_nodes
 from ..local.processes import may_fork
 from ..protocols.errors import InputError
 from ..protocols.live.sampler import LATE
+from ..protocols.problems.custom import OnPart
 from ..protocols.setup.brief import Brief
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
 from ..protocols.wire.results import AgentReport, Progress
+from ..scenario.cvxpy_model import CvxpyModel
 from .runtime import Outcome, Runtime, outcome_of
 from .scenario import LiveScenario
 
@@ -38,6 +40,10 @@ class Processes(Runtime):
         briefs = list(scenario.briefs.values())
         require_room(briefs, may_fork())
         self._sample, self._run = 0, briefs[0].run
+        terms = (
+            each.function if isinstance(each, OnPart) else each for each in scenario.library.objects.values()
+        )
+        self._models = [(term, term.parameter_values()) for term in terms if isinstance(term, CvxpyModel)]
         self._held: dict[str, tuple[int, Brief]] = {}
         """The brief that each process is known to have, with the number of that process."""
         self._restarts, self._gone = Counter[str](), dict[str, Verdict]()
@@ -67,6 +73,13 @@ class Processes(Runtime):
         self._is_closed.set()
         with self._lock:
             self._stack.close()
+
+    def require_current(self) -> None:
+        if any(model.parameter_values() != values for model, values in self._models):
+            raise InputError(
+                "a cvxpy.Parameter has changed, which the agents' processes cannot see. Move that part "
+                "of the model to a cost or a constraint of the scenario, or use simulated=True or a Node"
+            )
 
     def solve(self, scenario: LiveScenario, present: list[str], deadline: float) -> Outcome:
         """If an agent is restarted meanwhile, all begin again, under a new number."""

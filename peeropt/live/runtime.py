@@ -37,6 +37,10 @@ class Runtime(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def require_current(self) -> None:
+        """Raise InputError if the user's own objects have changed in a way that the agents cannot see."""
+        return
+
     def pid_of(self, name: str) -> int | None:
         return None
 

@@ -8,11 +8,12 @@ from msgspec import structs
 
 from ..protocols.errors import InputError
 from ..protocols.methods.interior_point import InteriorPoint
+from ..protocols.problems.centring import has_data
 from ..protocols.setup.brief import Brief
 from ..protocols.setup.roster import live_briefs
 from ..protocols.setup.survivors import needs_everyone
 from ..scenario import Scenario
-from ..scenario.agents import about, read_alone, read_named
+from ..scenario.agents import AGENT_KEYS, NAMED_KEYS, about, read_alone, read_named
 from ..scenario.constraints import intersect, read_constraints
 from ..scenario.costs import Sources
 from ..scenario.data import DATA_KINDS, DataSets
@@ -20,6 +21,7 @@ from ..scenario.fields import Fields, suggest
 from ..scenario.named import NamedVariables
 from ..scenario.private_agents import PrivateAgents
 from ..scenario.reader import read_scenario
+from ..scenario.tables.records import Records
 from ..scenario.variables import MOST_WIDE_VARIABLES, Variables
 from .changes import Changes, changed, flattened, presence, require_same_shape, snapshot
 
@@ -33,6 +35,11 @@ class LiveScenario:
         """Of the whole roster. One that a change leaves alone stays the same object."""
         self.absent = frozenset(self.plan.absent)
         self.has_new_start = False
+        self._records: dict[str, Records] = {}
+        """The tables of data as they were read, so that only a change reads one again."""
+        if any(has_data(brief.problem) for brief in briefs):
+            with np.errstate(all="ignore"):
+                self._read_all()
 
     def after(self, changes: Changes | None) -> Self:
         """Raises InputError, and stays as it is in any case."""
@@ -45,6 +52,10 @@ class LiveScenario:
                 numbers[path] = value
         new._tables, made = changed(self._tables, numbers)
         new.has_new_start = any(change.part == "start" for change in made)
+        # Only the tables of `[split]` and `[common]` lie outside the agents' entries.
+        owners = (new._entry(change.agent) or change.part for change in made if change.has_rows)
+        stale = tuple(self._document.where + each if isinstance(each, str) else each.where for each in owners)
+        new._records = {where: rows for where, rows in self._records.items() if not where.startswith(stale)}
         entries = [new._entry(index) for index in {change.agent for change in made}]
         parts = {change.part for change in made}
         with np.errstate(all="ignore"):
@@ -85,6 +96,9 @@ class LiveScenario:
     def _read_alone(self, entry: Fields, parts: set[str]) -> Brief:
         brief, sources = self.briefs[entry.text("name")], Sources(DataSets(), self.library)
         old = brief.problem
+        entry.allow(
+            *NAMED_KEYS if "variables" in entry else (*AGENT_KEYS, *["uses"] * (old.coupling is not None))
+        )
         if "variables" in entry and parts == {"constraints"}:
             # As in most control loops, where only a measurement is new.
             region = intersect(read_constraints(entry, NamedVariables(entry)), old.size)
@@ -103,7 +117,13 @@ class LiveScenario:
 
     def _read_all(self) -> None:
         first, document = next(iter(self.briefs.values())), self._document.afresh(self._tables)
-        self.plan = read_scenario(document, self.library, DataSets(), PrivateAgents())
+        model, data = self.plan.model, DataSets(known=self._records)
+        self.plan = read_scenario(document, self.library, data, PrivateAgents())
+        if model is not None and self.plan.model is not None and model.names != self.plan.model.names:
+            raise InputError(
+                f"the coefficients must stay {', '.join(model.names)}, in this order, but would become "
+                f"{', '.join(self.plan.model.names)}. Give `features`, and rows of every level."
+            )
         briefs, self.reason = live_briefs(self.plan)
         if [(b.name, b.place.tells) for b in briefs] != [(n, b.place.tells) for n, b in self.briefs.items()]:
             raise InputError("this change would alter the agents or their links, which a live network keeps")

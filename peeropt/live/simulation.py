@@ -84,7 +84,7 @@ class Simulation(Runtime):
             while True:
                 name = links.next_event() or ""
                 if name in lineup.holders and name not in reports and (report := self._samplers[name].report):
-                    reports[name] = report
+                    reports[name] = self._samplers[name].for_watcher(report)
                     show_own_error(name, self._samplers[name].error)
                     if (outcome := outcome_of(reports, present)) is not None:
                         return outcome

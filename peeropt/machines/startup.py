@@ -56,7 +56,7 @@ def coordinate(
 ) -> RunResult:
     host, port = connection.listen("127.0.0.1")
     keys = None if connection.keys is None else read_keys(connection.keys, None)
-    if keys is not None and (strangers := [name for name in draft.roster if name not in keys.agents]):
+    if keys is not None and (strangers := [name for name in draft.names if name not in keys.agents]):
         raise InputError(
             f"{connection.keys} holds no key for agent '{strangers[0]}'. Make new ones with `peeropt keys`."
         )

@@ -19,6 +19,7 @@ from .data import DataSets
 from .document import read_document, require_known_format
 from .fields import Fields
 from .method import equip_alone, load_own_method
+from .tables.records import Records
 from .variables import MOST_WIDE_VARIABLES, Variables
 
 _ALONE = Place(0, {}, {}, [], [], None, [], 1, True, 0, 0.0, 1.0)
@@ -47,6 +48,8 @@ class AgentFile:
         if self.fields.text("name") != name:
             self.fields.fail("name", f"the file is for '{self.fields.text('name')}', but --name is '{name}'")
         self.library = Library()
+        self.records: dict[str, Records] | None = None
+        """If it is to be read many times: its tables of data, as far as they have been."""
         load_own_method(self.fields.table("method"), self.library)
         data = DataSets(is_draft=True)
         with np.errstate(all="ignore"):
@@ -59,10 +62,10 @@ class AgentFile:
         told = {} if self._is_named else {"samples": data.samples.get(name, []), "warnings": self.warnings}
         self.profile = structs.replace(profile, **told)
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, Any], records: dict[str, Records] | None = None) -> Self:
         """The same agent with other numbers, which are not read yet."""
         other = copy.copy(self)
-        other.fields = self.fields.afresh(values)
+        other.fields, other.records = self.fields.afresh(values), records
         return other
 
     def outline(self) -> tuple[Problem, Spans]:
@@ -80,7 +83,10 @@ class AgentFile:
 
     def complete(self, brief: Brief, agreement: Agreement) -> Brief:
         """Read the file again, now that the size of x, the order of columns and the classes are agreed."""
-        variables, data = Variables(MOST_WIDE_VARIABLES), DataSets(levels=agreement.levels)
+        variables, data = (
+            Variables(MOST_WIDE_VARIABLES),
+            DataSets(levels=agreement.levels, known=self.records),
+        )
         scenario = Fields({}, ": the scenario", Path())
         variables.claim(brief.problem.size, scenario, "")
         data.adopt(agreement, False, scenario, variables)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..protocols.arrays import Array
 from ..protocols.errors import InfeasibleError
+from ..protocols.matrices import dense
 from .conic import ConicProgram
 from .fields import Fields
 
@@ -51,6 +52,12 @@ class CvxpyModel:
     def value(self, x: Array) -> float:
         """At the last proximal point, which is the only place where the runtime asks."""
         return self._value
+
+    def parameter_values(self) -> list[Any]:
+        return [
+            None if each.value is None else np.ravel(dense(each.value)).tolist()
+            for each in self._problem.parameters()
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_proximal": None}

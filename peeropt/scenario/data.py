@@ -38,8 +38,14 @@ class _Fit:
 
 
 class DataSets:
-    def __init__(self, is_draft: bool = False, levels: ByColumn | None = None) -> None:
-        """In a draft, other sites may yet bring the second class, and more levels."""
+    def __init__(
+        self, is_draft: bool = False, levels: ByColumn | None = None, known: dict[str, Records] | None = None
+    ) -> None:
+        """In a draft, other sites may yet bring the second class, and more levels.
+
+        `known` keeps the tables that have been read, by their place, from one reading to the next.
+        """
+        self._known = known
         self._is_draft = is_draft
         self.levels = levels or {}
         """Of the tables that are fitted by shared variables, over all sites."""
@@ -82,12 +88,12 @@ class DataSets:
 
     def preview(self, entry: Fields, split: Fields | None) -> Records:
         """The records are kept until `read` asks for them."""
-        records = self._previews[entry.where] = read_records(entry, split)
+        records = self._previews[entry.where] = self._records(entry, split)
         return records
 
     def read(self, entry: Fields, variables: Variables, split: Fields | None = None) -> DataSet:
         """`split.by` groups the rows."""
-        records = self._previews.pop(entry.where, None) or read_records(entry, split)
+        records = self._previews.pop(entry.where, None) or self._records(entry, split)
         has_intercept = entry.flag("intercept", records.kind != "cox")
         if has_intercept and records.kind == "cox":
             entry.fail("intercept", "a cox cost has none, as each site has a baseline hazard of its own")
@@ -103,6 +109,13 @@ class DataSets:
         rows = np.arange(len(records.is_used))
         by_name = dict(zip(names, layout, strict=True))
         return DataSet(records, by_name, has_intercept, variables, self._are_positive, rows)
+
+    def _records(self, entry: Fields, split: Fields | None) -> Records:
+        if self._known is None:
+            return read_records(entry, split)
+        if entry.where not in self._known:
+            self._known[entry.where] = read_records(entry, split)
+        return self._known[entry.where]
 
     def count(self, site: str, rows: DataSet, where: Fields) -> None:
         """These rows are that site's."""

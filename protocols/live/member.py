@@ -6,7 +6,8 @@ can end a sample without that neighbour. Whoever has begun it meanwhile hears of
 
 A newcomer cannot know how its calls line up with the others'. So until it has shared in a verdict, each of
 its calls waits for a neighbour to begin a sample, and joins that one. From then on it counts for itself,
-unless it is late twice running and has not gained on the others.
+unless it is late twice running and has not gained on the others. That last also holds for an agent that
+was awaited at the start, if the others had been calling before it came.
 """
 
 from msgspec import structs
@@ -16,8 +17,8 @@ from ..problems.custom import Code
 from ..setup.brief import Brief
 from ..setup.survivors import why_not_connected
 from ..wire.messages import Verdict
-from .notices import Notice
-from .sampler import Sampler
+from .notices import Ended, Notice
+from .sampler import LATE, Sampler
 from .seats import OPEN, Seat, Seats, digest, lineup_of, merged, newest, replaced
 
 ABSENT = Verdict("absent", "This agent takes no part, until `present` is true again.")
@@ -39,7 +40,9 @@ class Member(Sampler):
         self.seats: Seats = ()
         self._digest = 0
         self._holder, self._wants_seat = holder, is_present
-        self._last_lag = 0
+        self._last_lag = self._early_calls = self._head_start = 0
+        self._is_fresh = True
+        """Until it has shared in a verdict."""
         self._earliest = 1
         """The sample that the present call, or else the next, belongs to at the least."""
         self._has_entered, self._is_in_step = False, not holder
@@ -76,12 +79,20 @@ class Member(Sampler):
         """`missed` counts the calls since the last one that were over before they got here."""
         self.call(brief, deadline, has_new_start, now)
         self._earliest, self._has_entered = max(self._earliest, self.sample + 1) + missed, False
+        may_realign = self._holder or (self._is_fresh and self._head_start > self._early_calls)
         lag, self._last_lag = self._last_lag, self._lag(self._earliest)
-        self._is_in_step &= not (self._holder and 0 < lag <= self._last_lag)
+        self._is_in_step &= not (may_realign and 0 < lag <= self._last_lag)
         if not self._wants_seat:
             self.sample, self._sample_run = self._earliest, 0
             self._conclude(ABSENT, now)
         self._follow_seats(now)
+
+    def give_up(self, calls: int, now: float) -> None:
+        """So many more calls have run out of time before the network started."""
+        if not self._holder:
+            self.sample = self._early_calls = self.sample + calls
+            self._ended, self._head_start = Ended(self.sample, 0, LATE), max(self._head_start, self.sample)
+            self._announce(now)
 
     def be_present(self, is_present: bool, now: float) -> None:
         """From the next call on."""
@@ -153,7 +164,8 @@ class Member(Sampler):
         return max((ended.sample + 1 - sample for ended in endings if ended is not None), default=0)
 
     def _conclude(self, verdict: Verdict, now: float) -> None:
-        self._is_in_step |= verdict.checked
+        if verdict.checked:
+            self._is_in_step, self._is_fresh = True, False
         super()._conclude(verdict, now)
 
     def _others(self) -> set[str]:
@@ -179,7 +191,13 @@ class Member(Sampler):
         earliest = self._earliest if self._is_called else max(self._earliest, self.sample + 1)
         wish = (self._holder, earliest) if self._wants_seat and self.seat is None else None
         notice = super()._notice_for(name)
-        return structs.replace(notice, digest=self._digest, seats=None if is_known else self.seats, wish=wish)
+        return structs.replace(
+            notice,
+            digest=self._digest,
+            seats=None if is_known else self.seats,
+            wish=wish,
+            head_start=self._head_start,
+        )
 
     def _heed(self, sender: str, notice: Notice, now: float) -> None:
         # A verdict that has been reached stands, whatever has become of the seats since.
@@ -189,6 +207,7 @@ class Member(Sampler):
         if self._agent is not None and self._agent.verdict is not None:
             self._conclude(self._agent.verdict, now)
             self._announce(now)
+        self._head_start = max(self._head_start, notice.head_start)
         self.learn(notice.seats or (), now)
         seat, wish = self.seat, notice.wish
         if wish and seat and not any((each.name, each.holder) == (sender, wish[0]) for each in self.seats):

@@ -34,6 +34,8 @@ class Notice(Struct, frozen=True, array_like=True):
     """Left out if the receiver is known to have the same."""
     wish: tuple[int, int] | None = None
     """It asks for a seat: the holder, and the earliest sample."""
+    head_start: int = 0
+    """The most calls that any agent has given up before the network started."""
 
 
 def run_of(data: bytes) -> int:

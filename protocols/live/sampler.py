@@ -39,7 +39,7 @@ class Best(NamedTuple):
     residual: float = 1.0
 
     def report(self, region: Region, verdict: Verdict, progress: Progress | None = None) -> AgentReport:
-        x = np.clip(self.x, region.lower, region.upper)
+        x = np.clip(np.nan_to_num(self.x, posinf=0.0, neginf=0.0), region.lower, region.upper)
         answer = Answer(None, None, math.nan, self.residual)
         return AgentReport(verdict, x, None, {}, progress or Progress(), answer, 0, [])
 
@@ -280,5 +280,5 @@ class Sampler:
             names = ", ".join(f"'{name}'" for name in self.lineup.lost[:20])
             verdict = Verdict("partial", f"Converged for the problem without {names}, lost on the way.", True)
             report = structs.replace(report, verdict=verdict)
-        x = np.clip(report.x, region.lower, region.upper) if status == "limit" else report.x
+        x = self.best.report(region, LATE).x if status == "limit" else report.x
         return structs.replace(report, x=x, answer=answer)

@@ -94,7 +94,7 @@ class OnPart:
     """The user's object for some entries of x, as one for the whole of it."""
 
     def __init__(self, function: Any, places: Indices) -> None:
-        self._places = places
+        self.function, self._places = function, places
         self._smooth, self._proximal = SmoothFunction(function, 1.0), ProximalFunction(function, 1.0)
 
     def value(self, x: Array) -> float:

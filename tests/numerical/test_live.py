@@ -9,6 +9,7 @@ from support.batches import RIGHT
 from support.marks import cases
 
 import peeropt
+from peeropt.report.page import write_report
 
 SLOW = pytest.mark.slow
 
@@ -124,7 +125,7 @@ def test_costs_totals_and_bounds_change_and_stay_changed(method):
         assert solved(network).x == pytest.approx([1, 2, 3])
         assert solved(network, {"agents.a.cost.0.q": [-4]}).x == pytest.approx([3, 1, 2])
         result = solved(network, {"coupling.total": [12]})
-        assert [*result.x, *result.price] == pytest.approx([5, 3, 4, 1])
+        assert [*result.x, *result.price, result.objective] == pytest.approx([5, 3, 4, 1, -13])
         assert solved(network, {"agents.0.constraints.0.upper": 3}).x == pytest.approx([3, 4, 5])
         assert solved(network, {"agents.b.cost.0.Q": 2.0, "agents.c.start": [9]}).x == pytest.approx(
             [3, 8 / 3, 19 / 3]
@@ -159,6 +160,31 @@ def test_new_rows_of_data_give_the_pooled_fit():
             assert solved(network, changes).x == pytest.approx(expected)
         with pytest.raises(peeropt.InputError, match="v"):
             network.solve({"agents.s1.cost.0.data": frames[2][["u", "y"]]})
+        with pytest.raises(peeropt.InputError, match="must stay u, v, intercept"):
+            network.solve({"agents.s0.cost.0.data": frames[2][["v", "u", "y"]]})
+
+
+@pytest.mark.parametrize("owner", ["agents.a", "split"])
+def test_a_file_is_read_again_only_when_it_is_passed(owner, tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text("u,y\n1,2\n2,4\n3,6\n")
+    term = {"kind": "least-squares", "data": str(path), "target": "y", "features": ["u"], "intercept": False}
+    tables = (
+        {"split": {"agents": 2, "cost": term}}
+        if owner == "split"
+        else {"agents": [{"name": "a", "cost": term}]}
+    )
+    with network_of(**tables) as network:
+        path.write_text("u,y\n1,3\n2,6\n")
+        assert solved(network, {"run.max_steps": 999}).x == pytest.approx([2])
+        assert solved(network, {f"{owner}.cost.data": str(path)}).x == pytest.approx([3])
+
+
+def test_the_report_shows_a_series_that_ends_with_an_absent_agent(tmp_path):
+    with peeropt.Network(peeropt.Scenario(**sharers([1, 2, 3])), simulated=True, out=tmp_path) as network:
+        solved(network)
+        solved(network, {"agents.c.present": False})
+    assert "<dt>converged</dt><dd>2</dd>" in write_report(tmp_path, None)[0].read_text()
 
 
 def test_blocks_take_a_new_right_hand_side():
@@ -194,6 +220,9 @@ def test_a_change_to_the_users_array_alone_changes_nothing():
         ("agents.b.cost.0.q", ["one"], "expected numbers"),
         ("agents.b.constraints.0.lower", 11, "empty"),
         ("agents.b.present", "no", "true or false"),
+        ("agents.b.upper", 0.5, "unknown key"),
+        ("agents.b.run.tolerance", 0.5, "run: unknown key"),
+        ("agents.b.cost.0.q", np.ma.masked_all(1), "masked"),
         ("agents.b", 1, "must end at a key"),
         ("coupling.total", [1, 2], "wrong shape"),
         ("graph.shape", "ring", "only numbers"),

@@ -93,3 +93,14 @@ time.sleep(60)
         process.kill()
     assert len(agents) == 2
     eventually(lambda: not any(map(is_alive, agents)))
+
+
+def test_a_cvxpy_parameter_that_the_processes_cannot_see_is_refused():
+    import cvxpy as cp
+
+    x, wish = cp.Variable(1), cp.Parameter(value=2.0)
+    model = {"kind": "cvxpy", "problem": cp.Problem(cp.Minimize(cp.sum_squares(x - wish))), "variable": x}
+    with peeropt.Network(peeropt.Scenario(agents=[{"name": "a", "cost": model}])) as network:
+        wish.value = 3.0
+        with pytest.raises(peeropt.InputError, match=r"cvxpy\.Parameter has changed"):
+            network.solve()

@@ -147,3 +147,28 @@ def test_masses_with_keys_and_loss_get_their_values_by_name(tmp_path):
             assert forces == pytest.approx(central.forces(*central.sides(*state)), abs=1e-6)
         with pytest.raises(peeropt.InputError, match="key"):
             peeropt.Node(coordinator=address, name="m0", keys=tmp_path / "keys/m1")
+
+
+def test_a_node_that_starts_after_the_others_began_calling_catches_up(tmp_path, start):
+    with coordinator(tmp_path, scenario()) as (address, _):
+        a, b = start(address, "a", 1), start(address, "b", 2)
+        assert [node.solve(max_seconds=0.01).status for node in (a, b)] == ["limit"] * 2
+        c = start(address, "c", 3)
+        assert "Too late" in c.solve(max_seconds=PATIENCE).message
+        # All now call at the same pace, so by its count alone c would stay one behind.
+        assert [node.solve(max_seconds=0.01).status for node in (a, b, a, b)] == ["limit"] * 4
+        for _ in range(2):
+            time.sleep(0.3)
+            assert [node.solve(max_seconds=0.05).status for node in (c, a, b)] == ["limit"] * 3
+        assert xs(together((a, None), (b, None), (c, target(6)))) == [0.5, 0.75, 4.75]
+
+
+def test_a_node_that_returns_under_a_new_coordinator_rejoins_the_others_afresh(tmp_path, start):
+    with coordinator(tmp_path, scenario()) as (address, _):
+        a, b = start(address, "a", 1, state=tmp_path / "a"), start(address, "b", 2)
+        c = start(address, "c", 3)
+        assert xs(together((a, target(4)), (b, None), (c, None))) == [3, 1, 2]
+        a.close()
+    with coordinator(tmp_path, scenario(), port=int(address.rpartition(":")[2])):
+        a = start(address, "a", 1, state=tmp_path / "a")
+        assert xs(together((a, None), (b, None), (c, None))) == [1, 2, 3]
