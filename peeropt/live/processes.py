@@ -28,7 +28,7 @@ from .runtime import Outcome, Runtime, outcome_of
 from .scenario import LiveScenario
 
 _POLL_SECONDS, _IDLE_SECONDS = 0.05, 0.1
-# A connection that breaks may take a call or a report with it.
+# A connection that breaks may take a call or a report with it. A call can be large, so its repeats thin out.
 _REPEAT_SECONDS = 1.0
 # The agents stop this share of the time early, and at most so many seconds, for their reports to get here.
 _MARGIN, _LONGEST_MARGIN = 0.15, 0.02
@@ -47,7 +47,11 @@ class Processes(Runtime):
         self._held: dict[str, tuple[int, Brief]] = {}
         """The brief that each process is known to have, with the number of that process."""
         self._restarts, self._gone = Counter[str](), dict[str, Verdict]()
+        self._sent: dict[str, tuple[int, Brief]] = {}
+        """The same for the last call, until its report shows that it has arrived."""
         self._reports: dict[str, AgentReport] = {}
+        self._cause = ""
+        """Of the last exit of a process."""
         self._lock, self._is_closed = threading.Lock(), threading.Event()
         with contextlib.ExitStack() as stack:
             self.series = Series.in_folder(out, briefs, self.now())
@@ -58,7 +62,8 @@ class Processes(Runtime):
             self._registry = Registry(briefs, self._socket, os.urandom(8).hex())
             self._await_start()
             self._stack = stack.pop_all()
-        threading.Thread(target=self._attend, name="peeropt network", daemon=True).start()
+        self._attendant = threading.Thread(target=self._attend, name="peeropt network", daemon=True)
+        self._attendant.start()
 
     def now(self) -> float:
         return time.monotonic()
@@ -71,8 +76,10 @@ class Processes(Runtime):
 
     def close(self) -> None:
         self._is_closed.set()
-        with self._lock:
-            self._stack.close()
+        # The garbage collector may call this in any thread.
+        if threading.current_thread() is not self._attendant:
+            with self._lock:
+                self._stack.close()
 
     def require_current(self) -> None:
         if any(model.parameter_values() != values for model, values in self._models):
@@ -84,14 +91,17 @@ class Processes(Runtime):
     def solve(self, scenario: LiveScenario, present: list[str], deadline: float) -> Outcome:
         """If an agent is restarted meanwhile, all begin again, under a new number."""
         with self._lock:
-            before, called, repeat_at = self._restarts.copy(), None, 0.0
+            before, called, called_at, repeat_at, look_at = self._restarts.copy(), None, 0.0, 0.0, 0.0
             while True:
                 now, contacts = self.now(), self._registry.contacts
                 if called != (instances := [contacts[name].instance for name in present]):
-                    self._sample, self._reports, called, repeat_at = self._sample + 1, {}, instances, now
+                    self._sample, self._reports, called = self._sample + 1, {}, instances
+                    called_at = repeat_at = look_at = now
                 if now >= repeat_at:
                     self._call(scenario, present, deadline)
-                    repeat_at = now + _REPEAT_SECONDS
+                    repeat_at = now + max(_REPEAT_SECONDS, now - called_at)
+                if now >= look_at:
+                    look_at = now + _REPEAT_SECONDS
                     if verdict := self._loss(present, self._restarts - before, now):
                         return Outcome(self._reports, verdict)
                 self._listen(min(_POLL_SECONDS, deadline - self.now()))
@@ -150,7 +160,6 @@ class Processes(Runtime):
         return None
 
     def _await_start(self) -> None:
-        self._sent = {}
         seconds = start_seconds(len(self._registry.briefs))
         deadline = self.now() + seconds
         while not self._registry.are_all_running:
@@ -168,3 +177,5 @@ class Processes(Runtime):
             with self._lock:
                 if not self._is_closed.is_set():
                     self._listen(0.0)
+        with self._lock:
+            self._stack.close()
