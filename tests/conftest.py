@@ -16,6 +16,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
         if is_exhaustive(item.name):
             item.add_marker(pytest.mark.exhaustive)
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

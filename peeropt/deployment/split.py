@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -57,10 +58,14 @@ def _cells(column: np.ndarray | Coded[Any], rows: np.ndarray) -> list[Any]:
     return list(values[rows].tolist())
 
 
+def _written(cell: Any) -> float | str:
+    return cell if isinstance(cell, float) and math.isfinite(cell) else cell_of(cell) or "NaN"
+
+
 def _write_table(columns: dict[str, Any], rows: np.ndarray, path: Path) -> None:
     """Numbers are written afresh: a few rows alone may not show which decimal mark the whole file uses."""
-    cells = [[cell_of(cell) or "NaN" for cell in _cells(column, rows)] for column in columns.values()]
+    cells = [list(map(_written, _cells(column, rows))) for column in columns.values()]
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n")
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         writer.writerow(columns)
         writer.writerows(zip(*cells, strict=True))

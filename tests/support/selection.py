@@ -15,7 +15,7 @@ ONLY = {
         "random_blocks",
     ],
     "system/test_agent_files.py": ["one_class_each"],
-    "system/test_docs.py": ["README.md", "links_resolve"],
+    "system/test_docs.py": ["links_resolve"],
     "system/test_live.py": ["a_pipe"],
     "system/test_network.py": ["a_frozen_agent", "a_crash"],
     "system/test_nodes.py": ["come_and_go"],
@@ -75,6 +75,8 @@ LONGEST = [
     "runtimes_and_faults[breast-cancer]",
     "256_agents",
     "does_not_converge_comes_to_rest",
+    "far bounds that make the start too bold-auto",
+    "a slope that a far x hides-auto",
     "the_control_loop_runs_as_separate",
     "the_checked_in_example_comes_up",
 ]

@@ -112,5 +112,7 @@ def test_an_installed_copy_runs_beside_the_users_own_modules(commands, tmp_path,
     image = tmp_path / "project" / "image"
     assert (image / "Dockerfile").read_text() == (ROOT / "deploy" / "Dockerfile").read_text()
     assert {path.relative_to(image) for path in image.rglob("*.py")} == {
-        path.relative_to(packages) for path in (packages / "peeropt").rglob("*.py")
+        path.relative_to(packages)
+        for path in (packages / "peeropt").rglob("*.py")
+        if "examples" not in path.relative_to(packages).parts
     }

@@ -92,7 +92,7 @@ def test_a_nonlinear_controller_matches_ipopt(samples, loss):
     with network_of(kind="partitioned", agents=agents, faults={"loss": loss}) as network:
         for _ in range(samples):
             result = solved(network, {f"agents.p{k}.parameters.start": state[k] for k in range(3)})
-            expected = np.ravel(ipopt(p=state.ravel(), lbx=-limits, ubx=limits, lbg=0, ubg=0)["x"])[:18:6]
+            expected = ipopt(p=state.ravel(), lbx=-limits, ubx=limits, lbg=0, ubg=0)["x"].full()[:18:6, 0]
             values = [agent["values"] for agent in result.agents.values()]
             assert [own["torque"][0] for own in values] == pytest.approx(expected, abs=1e-6)
             state = np.array([[own[f"a{k}"][1], own["rate"][1]] for k, own in enumerate(values)])
