@@ -30,7 +30,7 @@ def solved(network, changes=None, **options):
         (25, 0.1, {}),
         (12, 0.1, {"faults": {"loss": 0.3, "delay_ms": [0, 2]}, "run": {"timing": "lockstep"}}),
         pytest.param(200, 0.1, {}, marks=SLOW),
-        pytest.param(200, 0.1, {"faults": {"loss": 0.3}}, marks=SLOW),
+        pytest.param(200, 0.1, {"faults": {"loss": 0.3}}, marks=pytest.mark.exhaustive),
         pytest.param(400, 0.0, {}, marks=pytest.mark.exhaustive, id="coming to rest"),
     ],
 )

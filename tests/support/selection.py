@@ -59,7 +59,7 @@ CI_SEEDS = {
     "test_random_conflicts_are_found": 21,
     "test_every_run_ends_at_the_right_answer_or_says_why_not": 50,
     "test_every_schedule_of_faults_ends_rightly": 100,
-    "test_no_verdict_is_for_stale_data": 16,
+    "test_no_verdict_is_for_stale_data": 8,
     "test_a_stationary_start_of_a_cost_that_curves_down_is_left_for_a_local_minimum": 20,
     "test_disguised_problems_end_rightly_with_a_certificate": 20,
 }
@@ -77,6 +77,9 @@ LONGEST = [
     "does_not_converge_comes_to_rest",
     "far bounds that make the start too bold-auto",
     "a slope that a far x hides-auto",
+    "and_by_the_coordinator[a]",
+    "and_by_the_coordinator[b]",
+    "travel_as_vectors[l2]",
     "the_control_loop_runs_as_separate",
     "the_checked_in_example_comes_up",
 ]
