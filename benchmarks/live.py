@@ -69,17 +69,19 @@ def live(folder, repeats):
 
 
 def series(folder, repeats):
-    """10,000 samples of six masses: the last thousand against the second thousand."""
-    times, memory, me = [], {}, psutil.Process()
-    with peeropt.Network(peeropt.Scenario(**masses.tables(6)), out=folder / "run") as network:
-        for _, result, seconds in loop(network, 6, 10_000):
-            times.append(seconds)
+    """10,000 samples of three masses: the last thousand against the second thousand."""
+    central, times, memory, me = masses.Central(3), [], {}, psutil.Process()
+    with peeropt.Network(peeropt.Scenario(**masses.tables(3)), out=folder / "run") as network:
+        for state, result, seconds in loop(network, 3, 10_000):
+            # Over so long a run the machine's speed drifts, so OSQP's time is the unit.
+            sides, began = central.sides(*state), time.perf_counter()
+            central.forces(*sides, 1e-6)
+            times.append(seconds / (time.perf_counter() - began))
             if result.sample in (2_000, 10_000):
-                memory[result.sample] = sum(
-                    each.memory_info().rss for each in (me, *me.children(recursive=True))
-                )
+                processes = me, *me.children(recursive=True)
+                memory[result.sample] = sum(each.memory_info().rss for each in processes)
+    early, late = (statistics.median(times[end - 1_000 : end]) for end in memory)
     return {
-        "ratio of the median times": statistics.median(times[-1_000:])
-        / statistics.median(times[1_000:2_000]),
+        "ratio of the median times": late / early,
         "ratio of the memory, all processes": memory[10_000] / memory[2_000],
     }
