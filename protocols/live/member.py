@@ -145,8 +145,10 @@ class Member(Sampler):
         earliest, seats = max(self._earliest, seat.first), newest(self.seats)
         # Where all are newcomers, someone has to begin.
         is_eldest = all((seat.first, seat.name) < (seats[name].first, name) for name in self._others())
-        if self._is_in_step or (is_eldest and self._lag(earliest) <= 0):
+        if self._is_in_step:
             return earliest
+        if is_eldest:
+            return earliest + max(self._lag(earliest), 0)
         begun = [earliest] * (
             why_not_connected(self._graph, lineup_of(self.seats, earliest).holders) is not None
         )

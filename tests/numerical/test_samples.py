@@ -295,7 +295,7 @@ def test_the_common_cost_counts_once_whoever_is_present(kind):
         assert solved(network, {"agents.n6.present": False}).x[0] == pytest.approx(3 / 5)
 
 
-@pytest.mark.parametrize("first", cases(range(0, 40, 8), quick=[0]))
+@pytest.mark.parametrize("first", cases([*range(0, 40, 4), 97], quick=[0]))
 def test_no_verdict_is_for_stale_data(first):
-    outcomes = {seed: live_schedules.Trial(seed).run() for seed in range(first, first + 8)}
+    outcomes = {seed: live_schedules.Trial(seed).run() for seed in range(first, first + 4)}
     assert {seed: outcome for seed, outcome in outcomes.items() if outcome.grade != RIGHT} == {}

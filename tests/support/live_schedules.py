@@ -23,7 +23,8 @@ from support import batches
 from support.batches import FALSE, HUNG, RIGHT, UNFINISHED, Outcome
 
 TOTAL, PERIOD, RUN = 3.0, 2.0, 1 << 62
-STORMY_TICKS, CALM_TICKS = 12, 6
+# Newcomers that are out of step find their place one link after another, in about two samples each.
+STORMY_TICKS, CALM_TICKS = 12, 12
 
 
 @dataclass
