@@ -143,10 +143,10 @@ class Member(Sampler):
 
     def _next_sample(self, seat: Seat) -> int | None:
         earliest, seats = max(self._earliest, seat.first), newest(self.seats)
-        # Where all are newcomers, someone has to begin.
-        is_eldest = all((seat.first, seat.name) < (seats[name].first, name) for name in self._others())
         if self._is_in_step:
             return earliest
+        # Where all are newcomers, someone has to begin.
+        is_eldest = all((seat.first, seat.name) < (seats[name].first, name) for name in self._others())
         if is_eldest:
             return earliest + max(self._lag(earliest), 0)
         begun = [earliest] * (
