@@ -16,26 +16,26 @@ class Heartbeat:
         self._beat, self._interval = beat, interval
         self._sockets = threading.Lock()
         self._sockets.acquire()
-        self._busy_since = math.inf
+        self.lend_sockets, self.take_sockets = self._sockets.release, self._sockets.acquire
+        """For a loop that cannot afford the `with`. It sets `busy_since` before it lends them."""
+        self.busy_since = math.inf
         self._stopped = threading.Event()
         threading.Thread(target=self._run, daemon=True).start()
 
     def __enter__(self) -> None:
-        self._busy_since = time.monotonic()
-        self._sockets.release()
+        self.busy_since = time.monotonic()
+        self.lend_sockets()
 
     def __exit__(self, *error: object) -> None:
-        self._sockets.acquire()
-        self._busy_since = math.inf
+        self.take_sockets()
 
     def stop(self) -> None:
         self._stopped.set()
 
     def _run(self) -> None:
         while not self._stopped.wait(self._interval):
-            busy = time.monotonic() - self._busy_since
-            if busy > self._interval and self._sockets.acquire(blocking=False):
+            if time.monotonic() > self.busy_since + self._interval and self._sockets.acquire(blocking=False):
                 try:
-                    self._beat(busy)
+                    self._beat(time.monotonic() - self.busy_since)
                 finally:
                     self._sockets.release()

@@ -5,6 +5,7 @@ and sends its messages upstream, so that one open port serves both directions. A
 *beacon*, carries nothing but ZeroMQ's pings, and so stands for as long as that process runs.
 """
 
+import functools
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -24,8 +25,6 @@ CANCEL, SUBSCRIBE, UPSTREAM = b"\0", b"\1", b"\2"
 # A subscriber sends nothing longer than a handshake.
 _LONGEST_SUBSCRIPTION = 4_096
 _REBIND_SECONDS = 10.0
-_send = zmq.backend.Socket.send
-"""Without the wrapper in Python, which is for options that we do not use."""
 
 
 def presence(name: str) -> bytes:
@@ -46,6 +45,8 @@ class Listener:
         """How many connections hold each presence topic."""
         self._is_in_step, self._is_wide = True, False
         self._socket = socket = poller.context.socket(zmq.XPUB)
+        self.send: Callable[[bytes], object] = functools.partial(zmq.backend.Socket.send, socket)
+        """Without the wrapper in Python, which is for options that we do not use."""
         socket.setsockopt(zmq.XPUB_VERBOSER, 1)
         socket.setsockopt(zmq.SNDHWM, QUEUE)
         socket.setsockopt(zmq.LINGER, LINGER_MS)
@@ -86,7 +87,7 @@ class Listener:
 
     def publish_all(self, outgoing: list[Outgoing]) -> None:
         for _, data in outgoing:
-            _send(self._socket, data)
+            self.send(data)
         if outgoing and (self._absent or self._senders):
             self.recheck()
 

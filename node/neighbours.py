@@ -4,6 +4,7 @@ Where one end of a link listens nowhere, that end dials for both directions. Its
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import zmq
@@ -68,22 +69,24 @@ class Neighbours:
             if name in self._tellers:
                 self._tellers[name].send(self._head + data[TOPIC_SIZE:])
 
-    def await_each(self, names: list[str]) -> list[bytes]:
-        """Block briefly for the next message of each in turn, up to the first that sends none.
+    def publisher(self) -> Callable[[bytes], object]:
+        """What sends one message to the neighbour whose topic it bears."""
+        if self._listener is not None:
+            return self._listener.send
+        names = {topic(name): name for name in self._tellers}
+        return lambda data: self.publish_all([(names.get(data[:TOPIC_SIZE], ""), data)])
 
-        It takes half the system calls of a poll, and may swallow the sockets' signals: see `Poller`.
+    def receivers(self, names: list[str]) -> list[Callable[[], bytes]]:
+        """For each in turn, a call that blocks briefly for its next message, or else raises `zmq.Again`.
+
+        That takes half the system calls of a poll, and may swallow the sockets' signals: see `Poller`.
         """
-        frames = []
+        sockets = (self._subscribers[name].socket for name in names)
+        return [socket.recv for socket in itertools.takewhile(bool, sockets) if socket]
+
+    def note_heard(self, names: list[str]) -> None:
         for name in names:
-            dialer = self._subscribers[name]
-            if dialer.socket is None:
-                break
-            try:
-                frames.append(dialer.socket.recv())
-            except zmq.Again:
-                break
-            dialer.heard = True
-        return frames
+            self._subscribers[name].heard = True
 
     @property
     def dials_all(self) -> bool:

@@ -20,6 +20,7 @@ from .heartbeat import Heartbeat
 from .neighbours import Neighbours
 from .options import NodeOptions
 from .poller import Poller
+from .rush import rush
 from .store import CHECKPOINT, Checkpoint, Store
 from .tracebacks import own_traceback
 from .uplink import Uplink
@@ -120,30 +121,11 @@ class Session:
         steps = self._progress.steps
         self._advance(began)
         if self._is_rushing or (self._progress.steps > steps and self._may_rush):
-            self._is_rushing = self._neighbours.dials_all and self._rush()
-
-    def _rush(self) -> bool:
-        """While lockstep runs smoothly, wait on just the sockets that the next round needs.
-
-        True: it has paused only for the housekeeping.
-        """
-        agent, neighbours, progress, clock = self._agent, self._neighbours, self._progress, time.monotonic
-        self._poller.recheck_all()
-        began = clock()
-        while senders := agent.next_senders():
-            if began >= self._next_housekeeping:
-                return True
-            frames = neighbours.await_each(senders)
-            self._now = now = clock()
-            with self.heartbeat:
-                outgoing = agent.take_round(senders, frames, now)
-            neighbours.publish_all(outgoing)
-            progress.wait_seconds += now - began
-            began = clock()
-            progress.compute_seconds += began - now
-            if len(frames) < len(senders):
-                break
-        return False
+            self._is_rushing = self._neighbours.dials_all and rush(
+                self._agent, self._neighbours, self.heartbeat, self._next_housekeeping
+            )
+            self._poller.recheck_all()
+            self._now = time.monotonic()
 
     def _advance(self, waited_from: float) -> None:
         with self.heartbeat:

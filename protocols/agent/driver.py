@@ -34,10 +34,10 @@ from ..wire.results import AgentReport, Progress
 from .epoch import Epoch
 from .faults import Faults, Outgoing
 from .memory import Memory
+from .plain_rounds import PlainRounds, Swap
 from .solver import Solver
 from .timing.base import Sending, size
 from .timing.lockstep import Lockstep
-from .timing.plain_rounds import PlainRounds
 from .trace import Trace, Tracer
 from .view import View
 
@@ -149,25 +149,22 @@ class Agent:
         )
         return outgoing
 
-    def take_round(self, senders: list[str], frames: list[bytes], now: float) -> list[Outgoing]:
-        """As `receive` for a frame from each of the first `next_senders`, then `advance`, but quicker."""
-        epoch, plain = self._epoch, self._plain
-        if (
-            plain is None
-            or now >= self._next_watch
-            or not epoch.is_only_stepping()
-            or (news := plain.read(frames, self._heard_at, now)) is None
-        ):
-            for sender, frame in zip(senders, frames, strict=False):
-                self.receive(sender, frame, now)
-            return self.advance(now)
-        try:
-            if epoch.step_plainly(news, now):
-                outgoing = plain.post(now)
-                self.wake_at = min(self._next_watch, epoch.timing.next_send)
-                return outgoing
-        except Exception as error:
-            self._fail(error)
+    def take_rounds(
+        self, senders: list[str], frames: list[bytes], now: float, swap: Swap, until: float
+    ) -> list[Outgoing]:
+        """As `receive` for a frame from each of the first `next_senders`, then `advance`.
+
+        Before that, and up to the time `until`, it takes as many plain rounds as it can through `swap`.
+        """
+        if (plain := self._plain) is not None:
+            try:
+                frames = plain.take(frames, now, swap, min(until, self._next_watch), self._heard_at)
+            except Exception as error:
+                frames = []
+                self._fail(error)
+            now = plain.now
+        for sender, frame in zip(senders, frames, strict=False):
+            self.receive(sender, frame, now)
         return self.advance(now)
 
     def next_senders(self) -> list[str]:
@@ -240,7 +237,7 @@ class Agent:
             and (brief.faults, brief.step_seconds) == (FaultSettings(), 0)
             and (not self.epoch or self._abreast.issuperset(epoch.brief.place.tells))
         ):
-            self._plain = PlainRounds(epoch.timing, epoch.solver, self.progress, self._run_id, self.epoch)
+            self._plain = PlainRounds(epoch, epoch.timing, self.progress, self._run_id, self.epoch)
 
     def _fail(self, error: Exception) -> None:
         self.error = error

@@ -65,7 +65,7 @@ class Epoch:
         self.halt: Ending | None = None
         """Set when stepping has stopped, and a last wave is to settle the verdict."""
         self.next_step = math.inf
-        self._first_round, self._is_paused = 0, False
+        self._first_round, self._is_paused, self._awaited_steps = 0, False, math.inf
         self._rested_at = now
         self._stepped_at: float | None = None
         self._said: tuple[object, ...] = ()
@@ -98,6 +98,12 @@ class Epoch:
         while self._turn is not None:
             yield
 
+    def await_steps(self, steps: float) -> Task[None]:
+        self._awaited_steps = steps
+        while self.halt is None and self.solver.steps < steps:
+            yield
+        self._awaited_steps = math.inf
+
     def note(self, residual: float, disagreement: float) -> None:
         self._progress.residual = min(max(residual, disagreement), 1.0)
         self._tracer.wave(self._now, self.solver.estimate.x, disagreement, residual)
@@ -120,6 +126,33 @@ class Epoch:
             waiting = self._may_step() and not self._try_step(now)
         if waiting and isinstance(timing, Lockstep):
             return
+        self._after_step(now)
+
+    def quiet_steps(self) -> float:
+        """For how many rounds of plain messages `work` would do nothing but step and say so."""
+        if self.verdict is not None or self._turn is not None or self._has_mail or not self._may_step():
+            return 0
+        if self._stepped_at is None or self.waves.outgoing:
+            return 0
+        most = self.brief.run.max_steps
+        left = math.inf if most is None else most - self._progress.steps
+        return min(left, self._awaited_steps - self.solver.steps) - 1
+
+    def count_steps(self, steps: int, now: float) -> None:
+        self._progress.steps += steps
+        if self._stepped_at is not None:
+            self._progress.solve_seconds += now - self._stepped_at
+        self._stepped_at, self._rested_at, self.next_step = now, now + self.brief.step_seconds, math.inf
+        self._halt_at_max_steps()
+
+    def blow_up(self, now: float) -> None:
+        """The rest of `work`, after a step outside it that was not sound."""
+        self._now = now
+        self._note_step(now, False)
+        self._after_step(now)
+
+    def _after_step(self, now: float) -> None:
+        timing = self.timing
         if self.waves.is_leader or self._has_mail:
             self._advance_program()
         if self.verdict is not None:
@@ -135,23 +168,6 @@ class Epoch:
                 self.next_step = max(timing.step_due(), self._rested_at)
             elif not timing.hears:
                 self.next_step = now
-
-    def is_only_stepping(self) -> bool:
-        """Whether, with plain messages from all, `work` would do nothing but step and say so."""
-        return self.verdict is None and self._turn is None and not self._has_mail and self._may_step()
-
-    def step_plainly(self, news: Array, now: float) -> bool:
-        """That `work`. True: there are only payloads to say, which is left to the caller."""
-        self._now = now
-        self._step(now, news)
-        if self.waves.is_leader:
-            self._advance_program()
-        if self.verdict is not None:
-            return False
-        if self.halt is None and not self.waves.outgoing and self.solver.state is not None:
-            return True
-        self._say(now)
-        return False
 
     def waiting_for(self, now: float) -> list[Link]:
         """The neighbours that hold the next step up for longer than a healthy one would."""
@@ -223,21 +239,20 @@ class Epoch:
     def _try_step(self, now: float) -> bool:
         if not self._is_due(now, self.timing.step_due()):
             return False
-        self._step(now)
+        self._note_step(now, self.solver.step())
         self.timing.stepped(now)
         return True
 
-    def _step(self, now: float, news: Array | None = None) -> None:
-        is_sound = self.solver.step(news)
+    def _note_step(self, now: float, is_sound: bool) -> None:
         if not is_sound:
             self.stop_stepping(Ending("diverged", f"The values of agent '{self.brief.name}' diverged."))
-        self._count_step(now, is_sound)
+        self.count_steps(is_sound, now)
 
     def _try_turn(self, now: float) -> bool:
         if self._turn:
             if not self._is_due(now, -math.inf):
                 return False
-            self._count_step(now, True)
+            self.count_steps(1, now)
         self._turn, self._has_mail = None, True
         return True
 
@@ -251,13 +266,6 @@ class Epoch:
                 self._send(self.timing.everything(now), now)
             return False
         return True
-
-    def _count_step(self, now: float, is_sound: bool) -> None:
-        self._progress.steps += is_sound
-        if self._stepped_at is not None:
-            self._progress.solve_seconds += now - self._stepped_at
-        self._stepped_at, self._rested_at, self.next_step = now, now + self.brief.step_seconds, math.inf
-        self._halt_at_max_steps()
 
     def _halt_at_max_steps(self) -> None:
         most = self.brief.run.max_steps

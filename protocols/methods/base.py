@@ -122,6 +122,7 @@ class BaseMethod(MethodSpec, ABC, Generic[State]):
         self.cost = cost
         self.region = brief.problem.region
         self.observer = Observer()
+        self._listeners = len(brief.place.tells)
         self.is_lockstep = brief.run.timing == "lockstep"
 
     @classmethod
@@ -143,6 +144,11 @@ class BaseMethod(MethodSpec, ABC, Generic[State]):
     def tuner(self) -> Tuner:
         """By default, every agent gets the largest gauges once, before it starts."""
         return lambda gauges, reading: gauges if reading is None else None
+
+    @property
+    def has_fixed_settings(self) -> bool:
+        """Whether the user has fixed what its tuner would otherwise have to look after closely."""
+        return False
 
     def tune(self, tuning: Array) -> None:
         """Take up the tuner's parameters."""
@@ -169,4 +175,4 @@ class BaseMethod(MethodSpec, ABC, Generic[State]):
         return [shape] * len(self.brief.place.hears)
 
     def to_all(self, payload: Array) -> list[Array]:
-        return [payload] * len(self.brief.place.tells)
+        return [payload] * self._listeners

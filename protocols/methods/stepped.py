@@ -85,6 +85,10 @@ class Stepped(BaseMethod[State]):
     def tuner(self) -> Tuner:
         return _StepTuner()
 
+    @property
+    def has_fixed_settings(self) -> bool:
+        return "step" in self.brief.settings
+
     def tune(self, tuning: Array) -> None:
         self.shared = tuning[1:]
         self.step_size = self.brief.settings.get("step") or float(tuning[0]) * self.stable_step(self.shared)

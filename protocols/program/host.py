@@ -47,5 +47,8 @@ class Host(Protocol):
     def take_turn(self, counts: bool) -> Task[None]:
         """Let the agent do other work. A turn that `counts` is a step, and keeps to `step_ms`."""
 
+    def await_steps(self, steps: float) -> Task[None]:
+        """Wait until the method has taken so many steps in all, or is halted."""
+
     def note(self, residual: float, disagreement: float) -> None:
         """For the telemetry."""

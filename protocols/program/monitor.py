@@ -27,6 +27,10 @@ from .watchdog import Watchdog
 
 # After a refusal, the next examination waits for smaller residuals, or for this share of steps more.
 _RETRY_SHARE = 0.25
+# Waves thin out to this share of the steps so far, so that they cost little and overshoot by a few percent.
+_GAP = 1 / 16
+# With nothing to tune, and under half of the digits gained, a wave serves only the run's curves.
+_IDLE_GAP = 1 / 4
 
 
 class Action(enum.IntEnum):
@@ -191,8 +195,8 @@ class Monitor:
         tuning, action, ending = None, Action.SCREEN, None
         if tally:
             tuning, action, ending = self._read(*tally)
-        while action == Action.SCREEN and host.halt is None and solver.steps < self._next_at:
-            yield
+        if action == Action.SCREEN:
+            yield from host.await_steps(self._next_at)
         if ending := host.halt or ending:
             action = Action.END
         self._issued_at = solver.steps
@@ -204,13 +208,10 @@ class Monitor:
     ) -> tuple[Array | None, Action, Ending | None]:
         assert self._terms is not None
         steps, method, examiner = self._host.solver.steps, self._method, self._examiner
-        # Waves thin out as the run grows, so they cost little and overshoot by a few percent at most.
-        # The slowest agent must have moved between two of them for the tuner to learn anything.
-        gap = max(2 * self._depth + 3, 5 * method.pace, fewest / 16) * self._measure_lead(steps, fewest)
-        self._next_at = self._issued_at + gap
         residuals = self._terms.read(sums[1], self._joint.has(Trait.PROXIMAL))
         plain, before = residuals.plain, self._residual
         self._residual = residuals.worst * self._magnified
+        self._next_at = self._issued_at + self._gap(fewest) * self._measure_lead(steps, fewest)
         reading = _reading(residuals, self._residual)
         self._record.rate(residuals, self._residual)
         examiner.reach = max(examiner.reach, reading.size, ratio(plain.slope, plain.curvature or math.inf))
@@ -236,6 +237,12 @@ class Monitor:
             self._origin_at = (1 + _RETRY_SHARE) * steps
             return tuning, Action.TRY_ORIGIN, ending
         return tuning, Action.SCREEN, ending
+
+    def _gap(self, fewest: int) -> float:
+        """The slowest agent's steps between two waves. Unless it moves, the tuner learns nothing."""
+        is_idle = self._method.has_fixed_settings and self._residual > math.sqrt(self._tolerance)
+        share = _IDLE_GAP if is_idle else _GAP
+        return max(2 * self._depth + 3, 5 * self._method.pace, share * fewest)
 
     def _measure_lead(self, steps: int, fewest: int) -> float:
         """How many steps the leader now takes for each of the slowest agent's.

@@ -96,8 +96,8 @@ class Message(Struct, gc=False):
 # Its length keeps the payload aligned, so that the receiver can use it where it lies.
 HEADER = struct.Struct("<8sB3xiQqqqqiidd")
 HEADER_SIZE = HEADER.size
-LABEL, COUNTS = struct.Struct("<B3xiQq"), struct.Struct("<qqq")
-"""The parts of it after the topic: version, count, run and epoch; and number, steps and received."""
+LABEL = struct.Struct("<B3xiQq")
+"""The part of it after the topic: version, count, run and epoch. Number and steps follow."""
 DOUBLE = np.dtype("<f8")
 
 
