@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..protocols.methods.base import Plan
 from ..protocols.wire import control
 from ..protocols.wire.messages import Verdict
-from .recorder import Recorder
+
+if TYPE_CHECKING:
+    from .recorder import Recorder
 
 
 class Exit(NamedTuple):
@@ -30,5 +32,5 @@ class Task:
     wait_seconds: float
     events: Callable[[], Iterable[Exit | Verdict]]
     """Asked often. A verdict ends the run."""
-    show: Callable[[Recorder], None]
+    show: Callable[["Recorder"], None]
     """Called several times a second."""

@@ -10,6 +10,9 @@ from ..protocols.setup.brief import Brief
 from ..protocols.wire.access import Keys
 from ..protocols.wire.control import Agreement, Profile
 
+WAIT_SECONDS = 600.0
+"""For everyone to join, unless the user says otherwise."""
+
 
 class OwnPart(Protocol):
     """An agent's problem that stays on its machine."""

@@ -106,7 +106,8 @@ class Store:
         self._write(name, head + hashlib.sha256(head + body).digest() + body, durably)
 
     def write_status(self, **facts: Any) -> None:
-        self._write("status.json", _document(facts), durably=False)
+        if self.keeps:
+            self._write("status.json", _document(facts), durably=False)
 
     def write_result(self, name: str, report: AgentReport) -> None:
         facts = {"name": name, "status": report.verdict.status, "message": report.verdict.message}

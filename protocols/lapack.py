@@ -18,8 +18,9 @@ _COMPILED = "scipy.linalg._flapack"
 
 
 def _load() -> Any:
-    package = None if "scipy.linalg" in sys.modules else importlib.util.find_spec("scipy.linalg")
-    spec = package and importlib.machinery.PathFinder.find_spec(_COMPILED, package.submodule_search_locations)
+    scipy = None if "scipy.linalg" in sys.modules else importlib.util.find_spec("scipy")
+    folders = [f"{folder}/linalg" for folder in (scipy and scipy.submodule_search_locations) or ()]
+    spec = importlib.machinery.PathFinder.find_spec(_COMPILED, folders)
     if spec and spec.loader:
         with contextlib.suppress(ImportError):
             spec.loader.exec_module(module := importlib.util.module_from_spec(spec))

@@ -1,27 +1,30 @@
 """The `peeropt` command. Each subcommand has a file of its name."""
 
+import importlib
 import sys
 from typing import Any
 
 import click
 
+from ..importing import Importing
 from ..protocols.errors import InputError
-from .check import check
-from .compare import compare
-from .conclusion import BAD_INPUT, EXIT_CODES
-from .coordinator import coordinator
-from .deploy import deploy
-from .init import init
-from .keys import keys
-from .methods import methods
-from .node import node
-from .report import report
-from .run import run
-from .simulate import simulate
+from .exit_codes import BAD_INPUT, EXIT_CODES
 from .streams import abandon, prepare_streams, say
+
+COMMANDS = "check compare coordinator deploy init keys methods node report run simulate".split()  # noqa: SIM905
 
 
 class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """Each imports only what it needs. An unknown one loads all, for click to suggest the nearest."""
+        for name in [cmd_name] if cmd_name in COMMANDS else COMMANDS:
+            with Importing():
+                self.add_command(getattr(importlib.import_module(f".{name}", __name__), name))
+        return super().get_command(ctx, cmd_name)
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         try:
             prepare_streams()
@@ -52,7 +55,3 @@ def main() -> None:
 
     Exit codes: 0 converged, 1 ended in another status, 2 bad input or unwritable output, 130 interrupted.
     """
-
-
-for _command in (check, compare, coordinator, deploy, init, keys, methods, node, report, run, simulate):
-    main.add_command(_command)

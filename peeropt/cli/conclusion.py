@@ -10,13 +10,10 @@ from ..coordinator.folder import Unsaved
 from ..coordinator.result import RunResult, document, dump
 from ..local import interrupts
 from ..scenario import Scenario
+from .exit_codes import BAD_INPUT, EXIT_CODES
 from .live import Display
 from .streams import abandon, say
 from .summary import summarize, wrap
-
-EXIT_CODES = {"converged": 0, "interrupted": 130}
-BAD_INPUT = 2
-"""Also for output that cannot be written."""
 
 
 def conclude(

@@ -9,7 +9,8 @@ import click
 from ..local import interrupts
 from ..machines.startup import ConnectionOptions, take_part
 from ..protocols.wire.results import AgentReport
-from .conclusion import BAD_INPUT, EXIT_CODES, print_result
+from .conclusion import print_result
+from .exit_codes import BAD_INPUT, EXIT_CODES
 from .options import network_options, path_option, say
 from .summary import vector
 

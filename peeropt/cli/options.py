@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ..machines.startup import WAIT_SECONDS
-from ..scenario.overrides import parse_assignment
+from ..importing import Importing
+from ..node.options import WAIT_SECONDS
 from .streams import say as say
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -26,9 +26,15 @@ def scenario_options(command: Command) -> Command:
         multiple=True,
         metavar="TABLE.KEY=VALUE",
         help="Override a setting. Repeatable.",
-        callback=lambda _context, _option, texts: dict(map(parse_assignment, texts)),
+        callback=lambda _context, _option, texts: _parse_changes(texts) if texts else {},
     )(command)
     return click.argument("path", metavar="SCENARIO", type=click.Path(path_type=Path))(command)
+
+
+def _parse_changes(texts: list[str]) -> dict[str, Any]:
+    with Importing():
+        from ..scenario.overrides import parse_assignment
+    return dict(map(parse_assignment, texts))
 
 
 def figures_option(help: str, default: str | None = None) -> Callable[[Command], Command]:

@@ -6,11 +6,8 @@ from typing import Any, NoReturn
 
 import click
 
-from ..local.capacity import declared_agents, require_threads
-from ..local.launcher import launch
+from ..importing import Importing
 from ..local.processes import NodeProcesses
-from ..scenario import load, open_document
-from .conclusion import conclude
 from .options import out_option, quiet_option, resume_option, scenario_options, verify_option
 
 
@@ -34,6 +31,13 @@ def run(
     Example: peeropt run fit.toml --set faults.loss=0.3 --out runs/lossy
     """
     with NodeProcesses(fork=threading.active_count() == 1) as nodes:
+        # Meanwhile, on another core, the fork server imports what the nodes need.
+        with Importing():
+            from ..local.capacity import require_threads
+            from ..local.launcher import launch
+            from ..scenario import load, open_document
+            from ..scenario.agents import declared_agents
+            from .conclusion import conclude
         # Reading the parts of too many agents would itself take a while. A pipe can be read only once.
         if path.is_file():
             require_threads(declared_agents(open_document(path, changes)))

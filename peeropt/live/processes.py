@@ -13,9 +13,9 @@ from msgspec import structs
 from ..coordinator.registry import Registry
 from ..coordinator.series import Series
 from ..local.capacity import require_room
-from ..local.fork_server import start_seconds
 from ..local.launcher import start_nodes
 from ..local.processes import may_fork
+from ..local.start_request import start_seconds
 from ..protocols.errors import InputError
 from ..protocols.live.sampler import LATE
 from ..protocols.problems.custom import OnPart

@@ -16,8 +16,6 @@ from msgspec import Struct, structs
 from ..protocols.errors import InputError
 from ..protocols.matrices import is_sparse
 from ..protocols.setup.brief import Brief
-from ..scenario.agents import MOST_AGENTS
-from ..scenario.fields import Fields
 
 # Its own, two of ZeroMQ's, the heartbeat, and the one that watches the launcher.
 _THREADS_PER_NODE = 5
@@ -46,16 +44,6 @@ def require_room(briefs: Sequence[Brief], forks: bool) -> None:
             f"{subject}: they need at least {needed / 1e9:.1f} GB of memory, "
             f"and {free / 1e9:.1f} GB is free. {_REMEDY}"
         )
-
-
-def declared_agents(document: Fields) -> int:
-    """The least number that a scenario can have, at a glance. Its faults are left to the reader."""
-    listed = document.raw("agents", [])
-    counts = [len(listed) if isinstance(listed, list) else 0]
-    for name, key in (("split", "agents"), ("blocks", "agents"), ("power", "areas")):
-        if isinstance(table := document.raw(name, {}), dict) and isinstance(table.get(key), int):
-            counts.append(table[key])
-    return max(counts) if max(counts) <= MOST_AGENTS else 0
 
 
 def require_threads(agents: int) -> None:

@@ -18,8 +18,6 @@ import signal
 import sys
 import threading
 from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
 from typing import BinaryIO, NoReturn
 
 import msgspec
@@ -29,42 +27,15 @@ from ..node.called_session import CalledSession
 from ..node.options import NodeOptions
 from ..node.process import run_node
 from ..protocols.problems.custom import Code
-from ..protocols.wire.access import Keys
 from ..protocols.wire.control import FromCoordinator
 from ..protocols.wire.messages import Extras
-from ..scenario.code import Library
 from . import interrupts
+from .start_request import StartRequest, command_for, describe, start_seconds
 
 _STDIN, _STDOUT, _STDERR = 0, 1, 2
 _SIGNALLED = 130
 _HAS_TOLD = 75
 """The exit code of a node that has sent its own error, which a restart would only repeat."""
-
-
-@dataclasses.dataclass(frozen=True)
-class StartRequest:
-    """It comes pickled down a pipe from our own parent, and never from a socket."""
-
-    coordinator: str
-    keys: dict[str, Keys]
-    states: Path | None
-    max_restarts: int
-    recipes: bytes | None
-    import_path: list[str]
-    agents: int
-    forks: bool
-    preloads: Sequence[str] = ()
-    """Modules that the nodes will need, which are cheaper to import once than in each."""
-    is_live: bool = False
-
-
-def start_seconds(agents: int) -> float:
-    return max(120.0, 0.5 * agents)
-
-
-def command_for(function: str) -> list[str]:
-    """-P keeps the user's folder off the import path."""
-    return [sys.executable, "-P", "-c", f"from {__name__} import {function}; {function}()"]
 
 
 def _read_request() -> StartRequest:
@@ -103,6 +74,7 @@ def main() -> None:
 
     # The collector would otherwise touch, and so copy, every page that the nodes share.
     gc.freeze()
+    gc.enable()
     _queue_for_cores(len(request.keys))
     try:
         for name in request.keys:
@@ -155,13 +127,6 @@ def _queue_for_cores(agents: int) -> None:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def describe(code: int) -> str:
-    if code > 0:
-        return f"its process exited with code {code}"
-    name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
-    return f"its process was killed by {name}"
-
-
 def _be_node(name: str, request: StartRequest) -> NoReturn:
     pipe, code = os.dup(_STDOUT), _HAS_TOLD
     try:
@@ -194,11 +159,13 @@ def _be_node(name: str, request: StartRequest) -> NoReturn:
 
 def _unpack_code(request: StartRequest) -> Code:
     """This comes after the fork, since the user's libraries may start threads."""
-    library = Library()
-    if request.recipes is not None:
-        sys.path[:] = request.import_path
-        for key, (source, is_term) in pickle.loads(request.recipes).items():
-            library.add(key, source, is_term)
+    if request.recipes is None:
+        return {}
+    from ..scenario.code import Library
+
+    library, sys.path[:] = Library(), request.import_path
+    for key, (source, is_term) in pickle.loads(request.recipes).items():
+        library.add(key, source, is_term)
     return library.objects
 
 

@@ -22,9 +22,9 @@ from ..protocols.wire.control import Agreement
 from ..scenario import Scenario
 from ..scenario.code import Library
 from .capacity import require_room
-from .fork_server import StartRequest, start_seconds
 from .interrupts import INTERRUPTED
 from .processes import NodeProcesses, may_fork
+from .start_request import StartRequest, start_seconds
 
 
 def launch(
@@ -81,7 +81,8 @@ def start_nodes(
         ControlSocket("127.0.0.1", 0, own_keys, names, lambda _: None, briefs[0].run.lost_after) as socket,
     ):
         import_path = [os.path.abspath(entry) for entry in sys.path]
-        settings = states, max_restarts, recipes, import_path, len(names), may_fork(), _preloads(briefs)
+        preloads = _preloads(briefs) + [Library.__module__] * (recipes is not None)
+        settings = states, max_restarts, recipes, import_path, len(names), may_fork(), preloads
         nodes.start(StartRequest(socket.address, node_keys, *settings, is_live))
         yield nodes, socket
 

@@ -1,6 +1,7 @@
 """The launcher's handle on the processes of a local run."""
 
 import contextlib
+import gc
 import json
 import os
 import pickle
@@ -11,14 +12,11 @@ import time
 from collections.abc import Iterator
 from typing import Self
 
-from threadpoolctl import threadpool_limits
-
 from ..coordinator.task import Exit
 from ..protocols.errors import InputError
 from ..protocols.wire.messages import Verdict
-from . import fork_server
 from .capacity import require_files
-from .fork_server import StartRequest, command_for, describe
+from .start_request import StartRequest, command_for, describe
 from .streams import fill_closed_descriptors, show_error
 
 # The agents share the machine's cores, so threads inside each would only fight.
@@ -116,6 +114,11 @@ class _Fork:
                 for descriptor in (stdin, stdout, *unused):
                     os.close(descriptor)
                 os.environ.update(_ONE_THREAD)
+                gc.disable()
+                from threadpoolctl import threadpool_limits
+
+                from . import fork_server
+
                 with threadpool_limits(1):
                     fork_server.main()
                 code = 0

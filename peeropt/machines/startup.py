@@ -15,7 +15,7 @@ from ..coordinator.server import Coordinator
 from ..coordinator.task import Task
 from ..local.capacity import require_files
 from ..local.interrupts import INTERRUPTED
-from ..node.options import NodeOptions
+from ..node.options import WAIT_SECONDS, NodeOptions
 from ..node.process import run_node
 from ..protocols.agent.memory import fingerprint
 from ..protocols.errors import InputError
@@ -27,7 +27,6 @@ from ..scenario.draft import Draft
 from . import addresses
 from .keys import read_keys
 
-WAIT_SECONDS = 600.0
 _TROUBLE_SECONDS = 10.0
 
 

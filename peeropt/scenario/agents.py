@@ -211,3 +211,13 @@ def require_distinct(document: Fields, names: list[str], required: bool = False)
         if name in seen:
             document.fail("agents", f"duplicate name: two agents are called '{name}'")
         seen.add(name)
+
+
+def declared_agents(document: Fields) -> int:
+    """The least number that a scenario can have, at a glance. Its faults are left to the reader."""
+    listed = document.raw("agents", [])
+    counts = [len(listed) if isinstance(listed, list) else 0]
+    for name, key in (("split", "agents"), ("blocks", "agents"), ("power", "areas")):
+        if isinstance(table := document.raw(name, {}), dict) and isinstance(table.get(key), int):
+            counts.append(table[key])
+    return max(counts) if max(counts) <= MOST_AGENTS else 0

@@ -31,6 +31,10 @@ class Proximal:
         self._compact = np.diagonal(metric).copy() if is_diagonal(metric) else metric
         self._units = unit_diagonal(metric)
         self._program: QuadraticProgram | None = None
+        self._is_tame = not (cost.is_general or region.curves)
+        """Whether the cost is finite everywhere and its curvature bounded, so that a step does no harm."""
+        self._trusted = 0.0
+        """The longest step with these factors that a line search has taken whole. Shorter ones need none."""
         self._has_walls = region.has_box and not cost.is_quadratic
         self._inside = not (region.has_inequalities or len(region.rows))
 
@@ -55,7 +59,9 @@ class Proximal:
                 left = length * min(length / last, 1.0) if last and share == 1 else length
                 if left <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
                     break
-                share = self._damping(x, guess, gradient, pull)
+                share = 1.0 if length <= self._trusted else self._damping(x, guess, gradient, pull)
+                if share == 1 and self._is_tame:
+                    self._trusted = max(self._trusted, length)
                 self._inside = self._inside or share == 1
                 if share < 1:
                     curves = before.curves + share * (guess.multipliers.curves - before.curves)
@@ -83,6 +89,7 @@ class Proximal:
             assert hessian is not None
             flat = region.linearized(x) if region.curves else region
             self._program = QuadraticProgram(hessian, flat, guess.multipliers.balls, self._cost.kinks)
+            self._trusted = 0.0
         found = self._program.solve(gradient, x)
         if not region.curves:
             return found

@@ -40,7 +40,7 @@ class QuadraticProgram:
 
     def solve(self, gradient: Array, x: Array) -> Estimate:
         answer = self._solve_weighted(gradient, x)
-        for _ in range(_SWEEPS):
+        for _ in range(_SWEEPS if self._region.balls else 0):
             unsettled = [k for k in range(len(self._weights)) if not self._settled(k, answer.x)]
             if len(self._weights) > 1 and unsettled and (closer := self._leap(gradient, x, answer)):
                 answer = closer
@@ -85,11 +85,12 @@ class QuadraticProgram:
         return np.where(self._weights > 0, excesses, np.maximum(excesses, 0))
 
     def _solve_weighted(self, gradient: Array, x: Array) -> Estimate:
-        gradient, shift = gradient.copy(), 0.0
-        covered = len(self._region.balls[0].center) if self._region.balls else 0
-        for weight, ball in zip(self._weights, self._region.balls, strict=True):
-            gradient[:covered] += weight * (x[:covered] - ball.center)
-            shift += weight
+        shift, covered = 0.0, 0
+        if balls := self._region.balls:
+            gradient, covered = gradient.copy(), len(balls[0].center)
+            for weight, ball in zip(self._weights, balls, strict=True):
+                gradient[:covered] += weight * (x[:covered] - ball.center)
+                shift += weight
         if self._program is None or shift != self._shift:
             hessian, self._shift = self._hessian + np.diag(shift * (np.arange(len(x)) < covered)), shift
             if self._kinks is None:

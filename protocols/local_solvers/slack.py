@@ -24,7 +24,7 @@ class SlackCost:
     def __init__(self, cost: Cost, slacks: int) -> None:
         self._cost, self._padding = cost, (0, slacks)
         self._zeros = np.zeros(slacks)
-        self.is_quadratic = cost.is_quadratic
+        self.is_quadratic, self.is_general = cost.is_quadratic, cost.is_general
         self.kinks = None if cost.kinks is None else np.pad(cost.kinks, self._padding)
         self.proximal = [_SlackProximal(term, cost.size) for term in cost.proximal]
 

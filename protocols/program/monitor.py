@@ -27,6 +27,8 @@ from .watchdog import Watchdog
 
 # After a refusal, the next examination waits for smaller residuals, or for this share of steps more.
 _RETRY_SHARE = 0.25
+# The first is timed by a forecast, and if that was early the next passes. Steps would only slow their waves.
+_HOPEFUL_EXAMINATIONS = 2
 # Waves thin out to this share of the steps so far, so that they cost little and overshoot by a few percent.
 _GAP = 1 / 16
 # With nothing to tune, and under half of the digits gained, a wave serves only the run's curves.
@@ -60,14 +62,15 @@ class Monitor:
         self._joint, self._form, self._method = prepared.joint, prepared.form, host.solver.method
         self._tolerance, self._depth = host.brief.run.tolerance, host.brief.place.depth
         self._scales: Scales | None = None
-        self._waves = 0
+        self._waves = self._examinations = 0
         self.point = Point(self._form.variables_of(prepared.start), np.zeros(len(self._form.is_inequality)))
         self.finding: Finding | None = None
         self._terms: Terms | None = None
         # The rest is the leader's.
         self._watchdog = Watchdog(host.brief, self._method)
         self._residual, self._magnified, self._retry_at = math.inf, 1.0, 0.0
-        self._issued_at, self._counted, self._lead = 0, (0, 0), 1.0
+        self._issued_at, self._lead = 0, 1.0
+        self._counted: tuple[int, int] | None = None
         self._is_slow, self._origin_at, self._next_at = False, 0.0, 0.0
 
     def run(self) -> Task[Ending | None]:
@@ -95,10 +98,10 @@ class Monitor:
                 point = (
                     Point(0 * self.point.x, self.point.y) if order.action == Action.TRY_ORIGIN else self.point
                 )
-                # The first examination usually passes, and steps would only slow its many waves. Agents
-                # pause in different rounds, which suits no method that must keep to its equations.
-                is_first = order.action == Action.EXAMINE and self.finding is None
-                host.pause(is_first and self._method.is_affine_invariant)
+                # Agents pause in different rounds, which suits no method that must keep to its equations.
+                self._examinations += order.action == Action.EXAMINE
+                is_hopeful = order.action == Action.EXAMINE and self._examinations <= _HOPEFUL_EXAMINATIONS
+                host.pause(is_hopeful and self._method.is_affine_invariant)
                 yield from self._examine(point, spread * (order.action != Action.TRY_ORIGIN), own)
                 if order.action == Action.END or (self.finding is not None and self.finding.passes):
                     return Ending(*(order.ending or ("limit", "")))
@@ -247,10 +250,12 @@ class Monitor:
     def _measure_lead(self, steps: int, fewest: int) -> float:
         """How many steps the leader now takes for each of the slowest agent's.
 
-        It rises only gradually, since an outage looks like a very slow agent until it is over.
+        Its own count is newer by the wave's way up, so only the gains between two waves compare.
+        The lead rises only gradually, since an outage looks like a very slow agent until it is over.
         """
-        (earlier, earlier_fewest), self._counted = self._counted, (steps, fewest)
-        self._lead = min(max((steps - earlier) / max(fewest - earlier_fewest, 1), 1.0), 4 * self._lead)
+        earlier, self._counted = self._counted, (steps, fewest)
+        if earlier is not None:
+            self._lead = min(max((steps - earlier[0]) / max(fewest - earlier[1], 1), 1.0), 4 * self._lead)
         return self._lead
 
 

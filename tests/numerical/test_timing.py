@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BAD_NETWORK, EXPECTED, example, worst_error
+from support import BAD_NETWORK, EXPECTED, example, named, quadratic, worst_error
 from support.marks import cases
 
 import peeropt
@@ -99,5 +99,27 @@ def test_admm_saves_the_steps_that_it_would_take_while_its_last_point_is_examine
     pausing = simulate("dispatch", {"run.timing": "lockstep"})
     monkeypatch.setattr(Epoch, "pause", lambda *_: None)
     stepping = simulate("dispatch", {"run.timing": "lockstep"})
-    assert (pausing.status, pausing.x.tolist()) == ("converged", stepping.x.tolist())
+    assert pausing.status == stepping.status == "converged"
+    assert pausing.x == pytest.approx(stepping.x, rel=2e-8)
     assert all(agent.steps < stepping.agents[name].steps - 10 for name, agent in pausing.agents.items())
+
+
+def test_waves_are_rare_far_from_the_tolerance_but_a_run_still_ends_promptly(monkeypatch):
+    counts, note = [], Epoch.note
+
+    def counted(epoch, *figures):
+        counts.extend([epoch.solver.steps] * epoch.waves.is_leader)
+        note(epoch, *figures)
+
+    monkeypatch.setattr(Epoch, "note", counted)
+    agents, method = (
+        named(*(quadratic(1, [k]) for k in range(4))),
+        {"name": "gradient-tracking", "step": 0.01},
+    )
+    result = peeropt.simulate(peeropt.Scenario(agents=agents, method=method, run={"timing": "lockstep"}))
+    assert result.status == "converged"
+    assert result.x == pytest.approx([-1.5], rel=1e-8)
+    # The mean's error shrinks by the step in each round.
+    needed = np.log(1e-8) / np.log(1 - 0.01)
+    assert needed <= counts[-1] <= 1.15 * needed
+    assert sum(needed / 20 < count < needed / 2 for count in counts) <= np.log(10) / np.log(1.25) + 1

@@ -2,16 +2,18 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 from support import EXAMPLES, invoke
 
 import peeropt
-from peeropt.cli import main
+from peeropt.cli import COMMANDS
 from peeropt.protocols.methods import METHODS
 
 
-@pytest.mark.parametrize("command", main.commands)
+@pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example(command):
     assert f"Example: peeropt {command}" in invoke(command, "--help").stdout
 
@@ -48,3 +50,20 @@ def test_methods_lists_them_all_within_80_columns():
     assert "one-way links" in listed["push-pull"]["handles"]
     assert "one-way links" not in listed["admm"]["handles"]
     assert max(map(len, text.splitlines())) <= 80
+
+
+def test_a_mistyped_command_is_answered_with_the_nearest():
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "peeropt", "rum"], capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == 2
+    assert "No such command 'rum'" in done.stderr
+    assert "'run'" in done.stderr
+
+
+def test_the_launcher_leaves_the_agents_code_to_the_fork_server():
+    """The two import at the same time, so each module in common is time lost."""
+    code = "import sys, peeropt.cli.run, peeropt.local.launcher, peeropt.cli.conclusion; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-P", "-c", code], text=True, timeout=60).split()
+    assert "peeropt.coordinator.server" in modules
+    assert not {"peeropt.protocols.agent.driver", "scipy", "matplotlib"} & set(modules)
