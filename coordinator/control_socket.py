@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import zmq
 
 from ..protocols.errors import InputError, VersionError, WireError
+from ..protocols.once import once_each
 from ..protocols.wire import codec, control
 from ..protocols.wire.access import ZAP_ENDPOINT, Authenticator, Keys, event_of
 
@@ -31,8 +32,7 @@ class ControlSocket:
         say: Callable[[str], None],
         lost_after: float,
     ) -> None:
-        self._say = say
-        self._told: set[str] = set()
+        self.tell = once_each(say)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = socket = self._context.socket(zmq.ROUTER)
         self._poller = zmq.Poller()
@@ -108,12 +108,6 @@ class ControlSocket:
     def _send(self, route: bytes, data: bytes) -> None:
         self._socket.send(route, _MORE)
         self._socket.send(data, copy=False)
-
-    def tell(self, notice: str) -> None:
-        """Say something once."""
-        if notice not in self._told and len(self._told) < 1_000:
-            self._told.add(notice)
-            self._say(notice)
 
     def _open(self) -> Incoming | None:
         sender, frame, *_ = self._socket.recv_multipart(copy=False)

@@ -96,7 +96,8 @@ class Registry:
             self.run, self._taken_over_at = hello.run, self._taken_over_at if self.run else now
         try:
             if contact is None and self.run:
-                self._introduce(name)
+                for route, moved in self.roster.introductions(self.briefs[name]):
+                    self._socket.send(route, moved)
             self._assign(name, now)
         except InputError as error:
             for other in [name] if self.run else list(self.contacts):
@@ -163,12 +164,6 @@ class Registry:
                 "(`start`, or `variables` and `shared`) in the coordinator's scenario, and start them again"
             )
         self.briefs, self._agreement = {brief.name: brief for brief in briefs}, agreement
-
-    def _introduce(self, name: str) -> None:
-        contact, addresses = self.contacts[name], self.roster.addresses(self.briefs[name])
-        for other in addresses:
-            self._socket.send(self.contacts[other].route, control.Moved({name: contact.address}))
-        self._socket.send(contact.route, control.Moved(addresses))
 
 
 def _outline(brief: Brief) -> tuple[object, ...]:

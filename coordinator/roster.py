@@ -74,6 +74,15 @@ class Roster:
         others = brief.place.hears | brief.place.tells
         return {other: self.contacts[other].address for other in others if other in self.contacts}
 
+    def introductions(self, brief: Brief) -> list[tuple[bytes, control.Moved]]:
+        """What to send on which route, for a latecomer and its neighbours to find each other."""
+        contact, addresses = self.contacts[brief.name], self.addresses(brief)
+        news = control.Moved({brief.name: contact.address})
+        return [
+            *((self.contacts[other].route, news) for other in addresses),
+            (contact.route, control.Moved(addresses)),
+        ]
+
     def unreachable(self, brief: Brief) -> str | None:
         """If this agent listens nowhere: the reason why one of its links cannot be made, if any."""
         for other in brief.place.hears | brief.place.tells:

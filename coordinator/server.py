@@ -186,7 +186,8 @@ class Coordinator:
             # A run that is resumed begins anew, even if a node never learnt that the last one had ended.
             if is_ours and not self._run and (hello.is_running or not self._task.resumes):
                 self._start(hello.run)
-            self._introduce(name, contact)
+            for route, moved in self._roster.introductions(member.brief) if self._run else ():
+                self._socket.send(route, moved)
         if self._imposed is not None:
             self._socket.send(contact.route, control.Stop(self._imposed))
         elif self._agreement is None and self._roster.is_complete:
@@ -199,14 +200,6 @@ class Coordinator:
     def _start(self, run: int) -> None:
         self._run, self._started_at = run, self._now
         self._recorder.start(self._now)
-
-    def _introduce(self, name: str, contact: Contact) -> None:
-        if not self._run:
-            return
-        addresses = self._roster.addresses(self._members[name].brief)
-        for other in addresses:
-            self._socket.send(self._roster.contacts[other].route, control.Moved({name: contact.address}))
-        self._socket.send(contact.route, control.Moved(addresses))
 
     def _assign_all(self) -> None:
         contacts = self._roster.contacts

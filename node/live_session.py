@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 from ..protocols.agent.memory import Memory
 from ..protocols.live.sampler import Sampler
+from ..protocols.once import once_each
 from ..protocols.setup.brief import Brief
 from ..protocols.setup.intervals import intervals_of, slowdown
 from ..protocols.wire import control
@@ -27,7 +28,7 @@ class LiveSession(ABC):
         self.heartbeat = Heartbeat(self._beat, self._intervals.heartbeat)
         self._next_housekeeping = 0.0
         self._reported: AgentReport | None = None
-        self._told: set[str] = set()
+        self._tell = once_each(self._options.say)
         self._signs_of_life: list[tuple[str, bytes]] = []
 
     @abstractmethod
@@ -93,11 +94,6 @@ class LiveSession(ABC):
 
     def _news(self, now: float) -> control.Samples:
         return control.Samples()
-
-    def _tell(self, notice: str) -> None:
-        if notice not in self._told and len(self._told) < 1_000:
-            self._told.add(notice)
-            self._options.say(notice)
 
     def _beat(self, busy: float) -> None:
         if busy < self._intervals.longest_step:

@@ -23,7 +23,7 @@ from .store import CHANGES, CHECKPOINT, Checkpoint, SavedChanges
 # For how long a node that leaves waits for its neighbours, and then for the coordinator, to take note.
 _PARTING_SECONDS = 2.0
 # While the coordinator is away, the figures of so many samples wait for it.
-_MOST_FIGURES, _ABSENT_SECONDS = 2_000, 2.0
+_MOST_FIGURES = 2_000
 
 
 class MemberSession(LiveSession):
@@ -125,7 +125,7 @@ class MemberSession(LiveSession):
         super()._obey(body)
 
     def _has_coordinator(self, now: float) -> bool:
-        return now < self._uplink.heard_at + _ABSENT_SECONDS
+        return self._uplink.is_answered(now)
 
     def _news(self, now: float) -> control.Samples:
         seats = () if self.sampler.seats == self._their_seats else self.sampler.seats

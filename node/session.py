@@ -11,6 +11,7 @@ from msgspec import structs
 from ..protocols.agent.driver import Agent, sign_of_life
 from ..protocols.agent.memory import Memory
 from ..protocols.agent.trace import Trace
+from ..protocols.once import once_each
 from ..protocols.setup.brief import Brief
 from ..protocols.setup.intervals import intervals_of, slowdown
 from ..protocols.wire import control
@@ -28,8 +29,6 @@ from .uplink import Uplink
 _CHECKPOINT_SECONDS = 1.0
 _HURRIED_SECONDS = 3.0
 _SIGNALLED = 130
-# The coordinator answers once a second. While it is away, the trace waits here for its successor.
-_ABSENT_SECONDS = 2.0
 
 
 class Session:
@@ -53,7 +52,7 @@ class Session:
         self._is_released = False
         self._now = self._ended_at = time.monotonic()
         self._next_housekeeping = self._next_checkpoint = 0.0
-        self._told: set[str] = set(store.notices)
+        self._tell = once_each(options.say, store.notices)
         self._refused = 0
         self._signalled_beats = 0
         run, faults = assignment.brief.run, assignment.brief.faults
@@ -203,7 +202,8 @@ class Session:
         self._neighbours.publish_all([(name, sign_of_life(run, name, is_at_work)) for name in names])
 
     def _next_trace(self, now: float) -> Trace | None:
-        if now < self._uplink.heard_at + _ABSENT_SECONDS * self._slowdown:
+        """While the coordinator is away, the trace waits here for its successor."""
+        if self._uplink.is_answered(now):
             return self._agent.trace(now)
         if self._report is None:
             return None
@@ -240,11 +240,6 @@ class Session:
                     self._problem, run, scenario, port, self._addresses, memory, self._is_released
                 )
                 self._store.seal(CHECKPOINT, checkpoint)
-
-    def _tell(self, notice: str) -> None:
-        if notice not in self._told and len(self._told) < 1_000:
-            self._told.add(notice)
-            self._options.say(notice)
 
     def _beat(self, busy: float) -> None:
         is_at_work = busy < self._intervals.longest_step

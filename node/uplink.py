@@ -14,6 +14,8 @@ from .poller import Poller
 
 _LONGEST_ASSIGNMENT = 2**32
 _SILENCE = (5.0, 120.0)
+# The coordinator answers once a second.
+_ABSENT_SECONDS = 2.0
 
 
 class Uplink:
@@ -21,7 +23,7 @@ class Uplink:
         self._name = name
         self._instance = secrets.randbits(63)
         self._inbox: list[control.Downward] = []
-        self.heard_at = -math.inf
+        self.heard_at, self._slowdown = -math.inf, 1
         options: dict[int, int | bytes] = {
             zmq.SNDHWM: 8,
             # With a full queue, ZeroMQ would stop answering the coordinator's pings.
@@ -37,7 +39,11 @@ class Uplink:
 
     def expect_delays(self, slowdown: int) -> None:
         """A coordinator with a crowd to serve is slow, and a new handshake would only add to its work."""
+        self._slowdown = slowdown
         self.dialer.be_patient(_SILENCE[0] * slowdown)
+
+    def is_answered(self, now: float) -> bool:
+        return now < self.heard_at + _ABSENT_SECONDS * self._slowdown
 
     def received(self) -> list[control.Downward]:
         inbox, self._inbox = self._inbox, []

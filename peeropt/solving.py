@@ -11,7 +11,7 @@ from .local import interrupts
 from .local.launcher import launch
 from .local.simulator import run_simulation
 from .result import Result
-from .scenario import Scenario
+from .scenario import Scenario, require_scenario
 
 
 def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None, resume: bool = False) -> Result:
@@ -29,10 +29,7 @@ def _run(
     scenario: Scenario,
     out: str | os.PathLike[str] | None,
 ) -> Result:
-    if not isinstance(scenario, Scenario):
-        raise TypeError(
-            f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}"
-        )
+    require_scenario(scenario)
     with interrupts.catching(signal.SIGINT) as interrupted:
         result = runtime(scenario, None if out is None else Path(out), interrupted)
     if interrupted():

@@ -17,7 +17,7 @@ from ..protocols.problems.problem import parts_of
 from ..protocols.setup.survivors import why_not_connected
 from ..protocols.wire.messages import Verdict
 from ..result import Result
-from ..scenario import Scenario
+from ..scenario import Scenario, require_scenario
 from .changes import Changes, seconds_allowed
 from .runtime import Outcome, Runtime
 from .scenario import LiveScenario
@@ -32,10 +32,7 @@ class Network:
     def __init__(
         self, scenario: Scenario, *, simulated: bool = False, out: str | os.PathLike[str] | None = None
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise TypeError(
-                f"expected a Scenario, such as peeropt.load(path) gives, not {type(scenario).__name__}"
-            )
+        require_scenario(scenario)
         from .processes import Processes
         from .simulation import Simulation
 
@@ -78,6 +75,7 @@ class Network:
                 outcome = Outcome({}, Verdict("disconnected", cause))
             else:
                 outcome = runtime.solve(scenario, present, deadline)
+                scenario.new_starts -= set(present)
             result = self._result(scenario, present, outcome)
             result = dataclasses.replace(result, seconds=runtime.now() - began, sample=self._samples)
             runtime.series.add_result(result, result.status == "limit" and deadline < math.inf, runtime.now())

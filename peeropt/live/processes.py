@@ -125,7 +125,7 @@ class Processes(Runtime):
                     None if is_held else structs.replace(brief, graph=None),
                     absent,
                     deadline - self.now(),
-                    scenario.has_new_start,
+                    name in scenario.new_starts,
                 )
                 self._socket.send(self._registry.contacts[name].route, call)
 

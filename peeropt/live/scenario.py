@@ -34,7 +34,8 @@ class LiveScenario:
         self.briefs = {brief.name: brief for brief in briefs}
         """Of the whole roster. One that a change leaves alone stays the same object."""
         self.absent = frozenset(self.plan.absent)
-        self.has_new_start = False
+        self.new_starts = frozenset[str]()
+        """The agents that have taken part in no sample since a start was changed."""
         self._records: dict[str, Records] = {}
         """The tables of data as they were read, so that only a change reads one again."""
         if any(has_data(brief.problem) for brief in briefs):
@@ -51,7 +52,8 @@ class LiveScenario:
             else:
                 numbers[path] = value
         new._tables, made = changed(self._tables, numbers)
-        new.has_new_start = any(change.part == "start" for change in made)
+        if any(change.part == "start" for change in made):
+            new.new_starts = frozenset(self.briefs)
         # Only the tables of `[split]` and `[common]` lie outside the agents' entries.
         owners = (new._entry(change.agent) or change.part for change in made if change.has_rows)
         stale = tuple(self._document.where + each if isinstance(each, str) else each.where for each in owners)

@@ -78,7 +78,7 @@ class Simulation(Runtime):
         with self._threads.limit(limits=1), np.errstate(all="ignore"):
             for name in present:
                 sampler = self._samplers[name]
-                sampler.call(scenario.briefs[name], deadline, scenario.has_new_start, links.now)
+                sampler.call(scenario.briefs[name], deadline, name in scenario.new_starts, links.now)
                 sampler.enter(self._sample, lineup, links.now)
                 links.wake(name, links.now)
             while True:

@@ -38,6 +38,11 @@ class Scenario:
         return f"<Scenario of {len(self._briefs)} agents, method {self._briefs[0].method}>"
 
 
+def require_scenario(given: object) -> None:
+    if not isinstance(given, Scenario):
+        raise TypeError(f"expected a Scenario, such as peeropt.load(path) gives, not {type(given).__name__}")
+
+
 def open_document(path: Path, overrides: Mapping[str, Any]) -> Fields:
     document = read_document(path)
     for key, value in overrides.items():

@@ -63,22 +63,20 @@ class PlainRounds:
                 for frame, (label, their_lead) in zip(frames, hears):  # noqa: B905 (it is slower)
                     if _identify(frame) != (label, round, round + their_lead):
                         return frames
-                    parts.append(frame[HEADER_SIZE:])
+                    parts.append(memoryview(frame)[HEADER_SIZE:])
                 news = frombuffer(join(parts), DOUBLE)
                 if not news.dot(news) < inf:
                     return frames
                 read, taken, taken_at = read + 1, frames, now
                 if not (is_sound := step(news)):
                     return []
-                payloads, messages, last = solver.payloads, [], None
+                payloads, messages = solver.payloads, []
                 for payload, (topic, is_heard, order, tally) in zip(payloads, tells):  # noqa: B905
-                    if payload is not last:
-                        assert payload is not None
-                        last, count, numbers = payload, payload.size, payload.tobytes()
+                    assert payload is not None
                     header = pack(
                         topic,
                         version,
-                        count,
+                        payload.size,
                         run,
                         number,
                         round + 1,
@@ -89,7 +87,7 @@ class PlainRounds:
                         now,
                         math.nan,
                     )
-                    messages.append(header + numbers)
+                    messages.append(join((header, payload)))  # type: ignore[arg-type]
                 said.append(payloads)
                 round, posted, posted_at = round + 1, posted + 1, now
                 frames, now = swap(messages)

@@ -1,7 +1,6 @@
 """What the agents of a live network tell their neighbours beside a sample's own messages."""
 
 import math
-import struct
 
 from msgspec import Struct
 
@@ -10,7 +9,6 @@ from ..wire import codec
 from ..wire.messages import ORDER, Content, Extras, Message, Parcel, Verdict, pack, topic, unpack
 from .seats import Seats
 
-_RUN = struct.Struct("<16xQ")
 # No agent's view has this number.
 _NOTICE = -3
 
@@ -36,11 +34,6 @@ class Notice(Struct, frozen=True, array_like=True):
     """It asks for a seat: the holder, and the earliest sample."""
     head_start: int = 0
     """The most calls that any agent has given up before the network started."""
-
-
-def run_of(data: bytes) -> int:
-    """The run, or the sample, that a message claims to be of. 0 if it is too short to say."""
-    return int(_RUN.unpack_from(data)[0]) if len(data) >= _RUN.size else 0
 
 
 def pack_notice(run: int, receiver: str, notice: Notice) -> bytes:

@@ -21,9 +21,9 @@ from ..program.kept import Kept
 from ..setup.brief import Brief, FaultSettings
 from ..setup.intervals import intervals_of
 from ..setup.survivors import Subnetwork, needs_everyone, why_not_connected
-from ..wire.messages import Verdict
+from ..wire.messages import Verdict, run_of
 from ..wire.results import AgentReport, Answer, Progress
-from .notices import Ended, Notice, pack_notice, run_of, unpack_notice
+from .notices import Ended, Notice, pack_notice, unpack_notice
 from .seats import Lineup, digest
 
 # Messages of a sample that has yet to begin here wait for it. Each carries all that is unacknowledged.

@@ -60,12 +60,16 @@ class Unknowns:
         self.counted = np.ones(size, bool)
         self.counted[self.border] = False
         self._common = self.children[0] if self.children else self.border
+        self._is_all_common = borders.is_common and len(self._common) == size
 
     def up(self, partial: Array, branches: Sequence[Array], combine: np.ufunc = np.add) -> Array:
         """The vector, or each row of a matrix, with what the children have sent worked in."""
         total = partial.copy()
         for places, values in zip(self.children, branches, strict=True):
-            total[..., places] = combine(total[..., places], values)
+            if self._is_all_common:
+                combine(total, values, out=total)
+            else:
+                total[..., places] = combine(total[..., places], values)
         return total
 
     def down(self, values: Array | None, note: Any) -> None:

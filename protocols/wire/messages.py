@@ -106,6 +106,11 @@ def topic(name: str) -> bytes:
     return hashlib.blake2b(name.encode(), digest_size=TOPIC_SIZE).digest()
 
 
+def run_of(data: bytes) -> int:
+    """The run, or the sample, that a message claims to be of. 0 if it is too short to say."""
+    return int(LABEL.unpack_from(data, TOPIC_SIZE)[2]) if len(data) >= TOPIC_SIZE + LABEL.size else 0
+
+
 def pack(receiver: bytes, message: Message) -> bytes:
     content = message.content
     payload = content.payload

@@ -299,3 +299,23 @@ def test_the_common_cost_counts_once_whoever_is_present(kind):
 def test_no_verdict_is_for_stale_data(first):
     outcomes = {seed: live_schedules.Trial(seed).run() for seed in range(first, first + 4)}
     assert {seed: outcome for seed, outcome in outcomes.items() if outcome.grade != RIGHT} == {}
+
+
+def test_a_new_start_outlasts_a_sample_that_is_not_solved():
+    well = {"kind": "expression", "f": "(x[0]**2 - 1)**2"}
+    agents = [{"name": name, "cost": [well], "start": [0.9]} for name in "abc"]
+    with network_of(agents=agents, graph={"edges": [["a", "b"], ["b", "c"]]}) as network:
+        assert solved(network).x == pytest.approx([1])
+        starts = {f"agents.{name}.start": [-0.9] for name in "abc"}
+        assert network.solve(starts | {"agents.b.present": False}).status == "disconnected"
+        assert solved(network, {"agents.b.present": True}).x == pytest.approx([-1])
+
+
+def test_changes_may_take_away_curvature_and_convexity():
+    """Minimizing ½cx² − 3x on [0, 2] is a linear program at c = 0."""
+    agents = [{"name": name, "cost": [{"kind": "quadratic", "Q": [[1.0]], "q": [-1]}]} for name in "abc"]
+    rows = {"kind": "inequality", "A": [[1], [-1]], "b": [2, 0]}
+    with network_of(agents=agents, common={"constraints": [rows]}) as network:
+        for curvature, x in [(1, 1), (0, 2), (4, 0.25), (0, 2), (-1, 2), (2, 0.5)]:
+            result = solved(network, {f"agents.{name}.cost.0.Q": [[curvature]] for name in "abc"})
+            assert result.x == pytest.approx([x], rel=1e-7)
