@@ -1,5 +1,6 @@
 """A result's `regression` as facts and tables of text, for the terminal and the report alike."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -32,13 +33,22 @@ def facts(regression: Regression) -> dict[str, str]:
     return {name: printable(text) for name, text in found.items() if text}
 
 
-def coefficient_rows(regression: Regression) -> Rows:
+def tables(regression: Regression) -> list[Rows]:
+    """With no standard errors, the ratios fit beside the coefficients."""
+    coefficients, ratios = _coefficient_rows(regression), _ratio_rows(regression)
+    if ratios and len(ratios[0]) == 2:
+        beside = itertools.zip_longest(coefficients, ratios, fillvalue=["", "-"])
+        coefficients, ratios = [[*row, ratio] for row, (_, ratio) in beside], []
+    return [rows for rows in (coefficients, ratios, _site_rows(regression)) if rows]
+
+
+def _coefficient_rows(regression: Regression) -> Rows:
     header = ["", "coefficient", "std. error", regression["statistic"], "p", "95% from", "to"]
     formats = {"estimate": ".5g", "standard_error": ".4g", "statistic": ".2f", "p_value": ".2g"}
     return _rows(regression, header, formats | {"lower": ".4g", "upper": ".4g"})
 
 
-def ratio_rows(regression: Regression) -> Rows:
+def _ratio_rows(regression: Regression) -> Rows:
     """None for least squares. The intercept's is no ratio, and is left out."""
     if regression["ratio"] is None:
         return []
@@ -48,7 +58,7 @@ def ratio_rows(regression: Regression) -> Rows:
     return rows if rows[1:] else []
 
 
-def site_rows(regression: Regression) -> Rows:
+def _site_rows(regression: Regression) -> Rows:
     sites = regression["rows"].items()
     counts = ([printable(site), f"{own['used']:,}", f"{own['dropped']:,}"] for site, own in sites)
     return [["site", "rows used", "dropped"], *counts]
@@ -57,7 +67,7 @@ def site_rows(regression: Regression) -> Rows:
 def as_lines(regression: Regression, most: int | None = None) -> list[str]:
     """With at `most` so many rows of each table."""
     lines = [f"{name:<10} {text}" for name, text in facts(regression).items()]
-    for rows in filter(None, (each(regression) for each in (coefficient_rows, ratio_rows, site_rows))):
+    for rows in tables(regression):
         shown = rows if most is None else rows[: most + 1]
         lines += ["", *_aligned(shown)]
         if len(rows) > len(shown):

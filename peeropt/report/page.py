@@ -104,7 +104,7 @@ def _page(run: Run, figures: dict[str, Figure]) -> str:
         lossy=lossy[:_MOST_LINKS],
         congested=_congested(run),
         fit_facts=fit and tables.facts(fit),
-        fit_tables=fit and [tables.coefficient_rows(fit), tables.ratio_rows(fit), tables.site_rows(fit)],
+        fit_tables=fit and tables.tables(fit),
         incidents=run.network.incidents[:_MOST_INCIDENTS],
     )
 

@@ -144,3 +144,14 @@ def test_the_papers_pages_quote_the_figures_that_depend_on_the_schedule(monkeypa
     printed = re.findall(r"(?:default steps|shrinks by) ([\d.e-]+)", capsys.readouterr().out)
     text = (ROOT / "docs" / "papers" / f"{page}.md").read_text()
     assert [figure in text for figure in printed] == [True, True], printed
+
+
+def test_a_penalized_fit_has_its_ratios_beside_its_coefficients():
+    result = peeropt.simulate(peeropt.load(example("breast-cancer")))
+    assert result.status == "converged"
+    rows = [line.split() for line in result.summary().splitlines()]
+    assert ["coefficient", "odds", "ratio"] in rows
+    assert [row for row in rows if row[:1] == ["mean_radius"]] == [
+        ["mean_radius", f"{result.x[0]:.5g}", f"{np.exp(result.x[0]):.4g}"]
+    ]
+    assert ["intercept", f"{result.x[-1]:.5g}", "-"] in rows
