@@ -34,7 +34,8 @@ class Coordinator:
         self._report_seconds = max(_REPORT_SECONDS, float(self._slowdown))
         self._roster = Roster(list(self._members), self._intervals.telemetry)
         self._recorder = folder.recorder(list(self._members.values()))
-        self._next_tick = 0.0
+        self._next_tick, self._tick_seconds = 0.0, max(_TICK_SECONDS, self._intervals.telemetry / 4)
+        self._answer_seconds = max(1.0, min(self._slowdown, self._settings.lost_after / 3))
         self._run = 0
         self._began = self._now = self._started_at = time.monotonic()
         self._gone: set[str] = set()
@@ -47,7 +48,7 @@ class Coordinator:
         members = list(self._members.values())
         while not self._is_over():
             # Each pass looks at every agent, so with many of them messages are left to pile up first.
-            time.sleep(min(4e-4 * len(members), _TICK_SECONDS))
+            time.sleep(min(4e-4 * len(members) * self._slowdown, self._tick_seconds))
             for incoming in self._socket.receive(_POLL_SECONDS, 4 * len(members)):
                 self._now = time.monotonic()
                 if self._is_first_of_a_live_network(incoming):
@@ -61,7 +62,7 @@ class Coordinator:
                     self._note_exit(event)
             self._watch_clock()
             if self._now >= self._next_tick:
-                self._next_tick = self._now + max(_TICK_SECONDS, self._intervals.telemetry / 4)
+                self._next_tick = self._now + self._tick_seconds
                 self._recorder.tick(self._now)
                 self._task.show(self._recorder)
             self._folder.update(self._recorder)
@@ -135,7 +136,7 @@ class Coordinator:
         if contact is None:
             self._socket.send(incoming.route, control.Present(knows_you=False))
             return
-        if self._now >= contact.answered_at + 1:
+        if self._now >= contact.answered_at + self._answer_seconds:
             contact.answered_at = self._now
             self._socket.send(contact.route, control.Present(knows_you=True))
         member = self._members[name]

@@ -12,6 +12,7 @@ import zmq
 from ..protocols.agent.faults import Outgoing
 from ..protocols.errors import InputError
 from ..protocols.setup.brief import Brief
+from ..protocols.setup.intervals import slowdown
 from ..protocols.wire.access import Keys
 from ..protocols.wire.control import OUTBOUND_ONLY, unreachable_pair
 from ..protocols.wire.messages import TOPIC_SIZE, topic
@@ -20,6 +21,7 @@ from .listener import UPSTREAM, Listener, presence
 from .poller import LINGER_MS, QUEUE, Poller
 
 _AWAIT_MS = 50
+_GREETING_SECONDS = 2.5
 # ZeroMQ keeps a connection's time to live in 16 bits.
 _LONGEST_TTL_MS = 65_000
 
@@ -114,7 +116,7 @@ class Neighbours:
         """
         if name in self._subscribers:
             # With many agents on few cores, that thread may have to queue for the processor.
-            return self._subscribers[name].is_greeted(2.0 + min(self._brief.place.agents / 100, 10.0))
+            return self._subscribers[name].is_greeted(_GREETING_SECONDS * slowdown(self._brief.place.agents))
         return self._listener is not None and self._listener.has_beacon(name)
 
     def troubles(self) -> list[str]:
@@ -183,6 +185,6 @@ class Neighbours:
         # With many agents on few cores, a silence may be only a queue for the processor.
         silence = max(min(2.0 + self._brief.place.agents / 30, lost_after / 2), 0.5)
         options |= curve_options(keys, None if keys is None else keys.agents[name])
-        return Peer(
-            self._addresses[name], kind, options, (silence, max(silence, lost_after / 4)), subscription
-        )
+        # There a handshake takes long too, and dialling again would only begin it anew.
+        longest = max(silence, lost_after / 4) * slowdown(self._brief.place.agents)
+        return Peer(self._addresses[name], kind, options, (silence, longest), subscription)

@@ -14,7 +14,7 @@ from .poller import Poller
 
 _LONGEST_ASSIGNMENT = 2**32
 _SILENCE = (5.0, 120.0)
-# The coordinator answers once a second.
+# The coordinator answers once a second, or in a crowd as much more rarely as `slowdown` allows.
 _ABSENT_SECONDS = 2.0
 
 

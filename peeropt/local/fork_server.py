@@ -11,6 +11,7 @@ import dataclasses
 import gc
 import importlib
 import json
+import math
 import os
 import pickle
 import select
@@ -36,6 +37,9 @@ _STDIN, _STDOUT, _STDERR = 0, 1, 2
 _SIGNALLED = 130
 _HAS_TOLD = 75
 """The exit code of a node that has sent its own error, which a restart would only repeat."""
+# The coordinator needs about 3% of the CPU. As one equal among a crowd it would fall minutes behind, so all
+# nodes together get no more shares than so many ordinary processes.
+_MOST_SHARES, _SHARE_PER_NICENESS = 32, 1.25
 
 
 def _read_request() -> StartRequest:
@@ -125,6 +129,9 @@ def _queue_for_cores(agents: int) -> None:
         with contextlib.suppress(OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    if agents > _MOST_SHARES:
+        with contextlib.suppress(OSError):
+            os.nice(round(math.log(agents / _MOST_SHARES, _SHARE_PER_NICENESS)))
 
 
 def _be_node(name: str, request: StartRequest) -> NoReturn:

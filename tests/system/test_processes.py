@@ -161,3 +161,19 @@ def test_nobody_waits_for_ever(commands):
     code, text, _ = commands.finish(lonely)
     assert code == 1
     assert "waiting for the coordinator" in text
+
+
+@pytest.mark.slow
+def test_a_crowd_leaves_the_coordinator_its_share_of_the_processor(tmp_path):
+    def gradient(x):
+        (tmp_path / str(os.nice(0))).touch()
+        return x - 1
+
+    cost = {"kind": "python", "size": 1, "value": lambda x: (x[0] - 1) ** 2 / 2, "gradient": gradient}
+    agents, before = [{"name": "a", "cost": cost}, *({"name": f"b{k}"} for k in range(39))], os.nice(0)
+    result = peeropt.solve(peeropt.Scenario(agents=agents, graph={"shape": "star"}))
+    assert result.status == "converged"
+    assert result.x == pytest.approx([1])
+    # 40 processes at four fifths of a share each weigh as 32.
+    assert (tmp_path / str(min(before + 1, 19))).exists()
+    assert os.nice(0) == before
