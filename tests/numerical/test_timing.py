@@ -123,3 +123,11 @@ def test_waves_are_rare_far_from_the_tolerance_but_a_run_still_ends_promptly(mon
     needed = np.log(1e-8) / np.log(1 - 0.01)
     assert needed <= counts[-1] <= 1.15 * needed
     assert sum(needed / 20 < count < needed / 2 for count in counts) <= np.log(10) / np.log(1.25) + 1
+
+
+def test_a_pause_leaves_the_examined_point_as_it_is(monkeypatch):
+    """At this tolerance the first examination passes, so both runs end at the very same point."""
+    settings = {"run.timing": "lockstep", "run.tolerance": 1e-7}
+    pausing = simulate("dispatch", settings)
+    monkeypatch.setattr(Epoch, "pause", lambda *_: None)
+    assert (pausing.status, pausing.x.tolist()) == ("converged", simulate("dispatch", settings).x.tolist())
