@@ -119,10 +119,10 @@ class Session:
                 self._obey(body)
         steps = self._progress.steps
         self._advance(began)
-        if self._is_rushing or (self._progress.steps > steps and self._may_rush):
-            self._is_rushing = self._neighbours.dials_all and rush(
-                self._agent, self._neighbours, self.heartbeat, self._next_housekeeping
-            )
+        wants_to_rush = self._is_rushing or (self._progress.steps > steps and self._may_rush)
+        self._is_rushing = False
+        if wants_to_rush and self._neighbours.dials_all:
+            self._is_rushing = rush(self._agent, self._neighbours, self.heartbeat, self._next_housekeeping)
             self._poller.recheck_all()
             self._now = time.monotonic()
 

@@ -56,7 +56,7 @@ class PlainRounds:
         ]
         tells = [(link.topic, link in timing.inbox, *link.waves_seen) for link in timing.tells]
         said: deque[Sequence[Array | None]] = deque(maxlen=self._most_kept)
-        read, posted, taken, taken_at, posted_at, is_sound = 0, 0, frames, now, now, True
+        read, taken, taken_at, posted_at, is_sound = 0, frames, now, now, True
         try:
             while round < end and now < until and list(map(len, frames)) == lengths:
                 parts = []
@@ -89,11 +89,11 @@ class PlainRounds:
                     )
                     messages.append(join((header, payload)))  # type: ignore[arg-type]
                 said.append(payloads)
-                round, posted, posted_at = round + 1, posted + 1, now
+                round, posted_at = round + 1, now
                 frames, now = swap(messages)
             return frames
         finally:
-            self.now = now
+            self.now, posted = now, round - first
             if read:
                 self._note_heard(taken, read, taken_at, heard_at)
             if posted:

@@ -122,7 +122,6 @@ class BaseMethod(MethodSpec, ABC, Generic[State]):
         self.cost = cost
         self.region = brief.problem.region
         self.observer = Observer()
-        self._listeners = len(brief.place.tells)
         self.is_lockstep = brief.run.timing == "lockstep"
 
     @classmethod
@@ -175,4 +174,4 @@ class BaseMethod(MethodSpec, ABC, Generic[State]):
         return [shape] * len(self.brief.place.hears)
 
     def to_all(self, payload: Array) -> list[Array]:
-        return [payload] * self._listeners
+        return [payload] * len(self.brief.place.tells)
