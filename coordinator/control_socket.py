@@ -1,5 +1,6 @@
 """The coordinator's socket. With keys, it admits only the scenario's agents, each under its own name."""
 
+import time
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, Self
 
@@ -65,6 +66,7 @@ class ControlSocket:
             self.__exit__()
             raise InputError(f"cannot listen on {host}:{port}: {zmq.strerror(error.errno or 0)}") from None
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
+        self.opened_at = time.monotonic()
 
     def __enter__(self) -> Self:
         return self

@@ -72,7 +72,7 @@ class _LiveCoordinator:
 
     def _overdue(self, now: float) -> Verdict | None:
         missing, wait = ", ".join(self._registry.missing[:50]), self._task.wait_seconds
-        if self._registry.run or now < self._began + min(1.0, wait):
+        if self._registry.run or not missing or now < self._began + min(1.0, wait):
             return None
         self._socket.tell(f"Waiting for {missing}.")
         if now < self._began + wait:

@@ -15,6 +15,9 @@ from .roster import Contact, Roster
 Replan = Callable[[Mapping[str, control.Profile]], tuple[list[Brief], control.Agreement]]
 """Everyone's brief, given what the nodes bring."""
 
+# The nodes of an earlier coordinator dial several times a second, and are back well within this time.
+_RETURN_SECONDS = 2.0
+
 
 class Registry:
     def __init__(
@@ -110,10 +113,10 @@ class Registry:
         contact = self.contacts[name]
         if contact.hello.is_running or contact.assigned_route == contact.route:
             return
+        if self._may_be_taking_over(name, now):
+            return self._socket.send(contact.route, control.Waiting([], self.run))
         if not self.run and self.missing:
             return self._socket.send(contact.route, control.Waiting(self.missing[:20], 0))
-        if self._is_taking_over(name, now):
-            return self._socket.send(contact.route, control.Waiting([], self.run))
         names, is_late = [name] if self.run else list(self.contacts), bool(self.run)
         self._plan(name)
         for other in names:
@@ -140,10 +143,15 @@ class Registry:
                 ),
             )
 
-    def _is_taking_over(self, newcomer: str, now: float) -> bool:
-        """A newcomer must be told who takes part, and its brief depends on what they have brought."""
-        if not self.run or not self.seats:
-            return bool(self.run)
+    def _may_be_taking_over(self, newcomer: str, now: float) -> bool:
+        """A newcomer must be told who takes part, and its brief depends on what they have brought.
+
+        At first, those who have not joined may be running without this coordinator.
+        """
+        if not self.run:
+            return not self.roster.is_complete and now < self._socket.opened_at + _RETURN_SECONDS
+        if not self.seats:
+            return True
         seated = {name for name, seat in newest(self.seats).items() if seat.last == OPEN} - {newcomer}
         return not seated <= self.contacts.keys() and now < self._taken_over_at + self._lost_after
 
