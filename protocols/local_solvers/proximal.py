@@ -1,6 +1,7 @@
 """An agent's own minimization: its cost plus a quadratic pull, over its region."""
 
 import contextlib
+import math
 
 import numpy as np
 from msgspec import structs
@@ -15,6 +16,8 @@ from .quadratic import QuadraticProgram
 _NEWTON_STEPS = 25
 # Errors in proportion to the move shrink as the run converges, so they do not limit its accuracy.
 _ACCURACY = 1e-3
+# One step will do if it is expected to miss by less than this, since the next solve goes on from its end.
+_ACCURACY_OF_ONE_STEP = 0.03
 _SPLITTING_RELAXATION = 1.5
 
 
@@ -35,6 +38,8 @@ class Proximal:
         """Whether the cost is finite everywhere and its curvature bounded, so that a step does no harm."""
         self._trusted = 0.0
         """The longest step with these factors that a line search has taken whole. Shorter ones need none."""
+        self._travelled, self._drift = 0.0, math.inf
+        """How far x has moved with these factors, and per unit of that, the share by which a step misses."""
         self._has_walls = region.has_box and not cost.is_quadratic
         self._inside = not (region.has_inequalities or len(region.rows))
 
@@ -55,6 +60,10 @@ class Proximal:
                     continue
                 length = norm(step / self._units)
                 first = first or length
+                if not count and self._needs_no_second(length):
+                    break
+                if count == 1 and share == 1 and self._trusted:
+                    self._drift = length / last / (self._travelled - last / 2)
                 # After a full step, this one will shrink the error as much as that one did.
                 left = length * min(length / last, 1.0) if last and share == 1 else length
                 if left <= max(_ACCURACY * first, 100 * EPSILON * norm(x / self._units)):
@@ -73,6 +82,12 @@ class Proximal:
                 last = length
         return guess
 
+    def _needs_no_second(self, length: float) -> bool:
+        """Of a solve's first step, which misses by more the further x has come with these factors."""
+        self._travelled += length
+        missed = self._drift * (self._travelled - length / 2)
+        return length <= self._trusted and missed < _ACCURACY_OF_ONE_STEP
+
     def _hits_a_wall(self, x: Array, step: Array) -> bool:
         """Whether the step ends on a bound at which the slope is infinite, as that of a square root is."""
         if not (self._has_walls and step[self._region.on_bounds(x)].any()):
@@ -89,7 +104,7 @@ class Proximal:
             assert hessian is not None
             flat = region.linearized(x) if region.curves else region
             self._program = QuadraticProgram(hessian, flat, guess.multipliers.balls, self._cost.kinks)
-            self._trusted = 0.0
+            self._trusted, self._travelled, self._drift = 0.0, 0.0, math.inf
         found = self._program.solve(gradient, x)
         if not region.curves:
             return found
