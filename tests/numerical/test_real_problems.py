@@ -142,6 +142,7 @@ def test_maros_meszaros_with_rows_and_bounds_dealt_in_turn(index, name):
 @SLOW
 @pytest.mark.parametrize("penalty", ["l2", "l1"])
 def test_two_thousand_variables_travel_as_vectors(penalty):
+    """But for the Hessian's triangle: before the first step, and for each estimate of the error."""
     rng, size = np.random.default_rng(0), 2000
     rows = rng.normal(size=(3000, size))
     targets = rows[:, :40].sum(axis=1) + rng.normal(size=len(rows))
@@ -153,5 +154,7 @@ def test_two_thousand_variables_travel_as_vectors(penalty):
     assert result.status == "converged"
     model.fit(rows, targets)
     assert worst_error(result.agents, np.append(model.coef_, model.intercept_)) < 1e-6
+    # With l2, the first estimate refuses its point.
+    triangles, vector = {"l2": 3, "l1": 2}[penalty], 8 * size
     for agent in result.agents.values():
-        assert agent.bytes_sent / agent.steps < 8 * size**2 / 25
+        assert agent.bytes_sent < (triangles * size / 2 + 16 * agent.steps) * vector
