@@ -40,6 +40,7 @@ class _LiveCoordinator:
                 self._handle(incoming)
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + _TICK_SECONDS
+                self._registry.tend(now)
                 self._series.tick(now)
                 self._task.show(self._series.recorder)
             verdict = next((e for e in self._task.events() if isinstance(e, Verdict)), self._overdue(now))
@@ -72,7 +73,7 @@ class _LiveCoordinator:
 
     def _overdue(self, now: float) -> Verdict | None:
         missing, wait = ", ".join(self._registry.missing[:50]), self._task.wait_seconds
-        if self._registry.run or not missing or now < self._began + min(1.0, wait):
+        if self._registry.run or self._registry.can_start or now < self._began + min(1.0, wait):
             return None
         self._socket.tell(f"Waiting for {missing}.")
         if now < self._began + wait:

@@ -47,6 +47,10 @@ class Registry:
         return [name for name in self._required if name not in self.contacts]
 
     @property
+    def can_start(self) -> bool:
+        return not self.run and bool(self.contacts) and not self.missing
+
+    @property
     def are_all_running(self) -> bool:
         """Whether every node has been heard from since it got its assignment."""
         return len(self._running) == len(self.briefs)
@@ -78,6 +82,11 @@ class Registry:
                 self._socket.send(each.route, control.Seating(seats))
         return body
 
+    def tend(self, now: float) -> None:
+        """A start that was held back must not depend on another hello, since its nodes may have left."""
+        if self.can_start:
+            self._assign_or_refuse(next(iter(self.contacts)), now)
+
     def _greet(self, incoming: Incoming, hello: control.Hello, contact: Contact | None, now: float) -> None:
         name, is_ours = incoming.message.name, bool(hello.run) and hello.scenario == self._digest
         answer: Contact | str | None = contact
@@ -97,10 +106,13 @@ class Registry:
         if hello.is_running:
             # An earlier coordinator has started this network.
             self.run, self._taken_over_at = hello.run, self._taken_over_at if self.run else now
+        if contact is None and self.run:
+            for route, moved in self.roster.introductions(self.briefs[name]):
+                self._socket.send(route, moved)
+        self._assign_or_refuse(name, now)
+
+    def _assign_or_refuse(self, name: str, now: float) -> None:
         try:
-            if contact is None and self.run:
-                for route, moved in self.roster.introductions(self.briefs[name]):
-                    self._socket.send(route, moved)
             self._assign(name, now)
         except InputError as error:
             for other in [name] if self.run else list(self.contacts):

@@ -20,14 +20,14 @@ class Hub:
     def __init__(self, absent):
         agents = [{"name": name, "uses": [1], "cost": {"kind": "quadratic", "Q": 1}} for name in "abc"]
         scenario = peeropt.Scenario(kind="coupled", agents=agents, coupling={"total": [6]})
-        self._registry = Registry(live_briefs(scenario._plan)[0], self, DIGEST, absent=absent)
+        self.registry = Registry(live_briefs(scenario._plan)[0], self, DIGEST, absent=absent)
         self.last_to = {}
 
     def send(self, route, body):
         self.last_to[route.decode()] = body
 
     def hears(self, name, body, now):
-        self._registry.handle(Incoming(name.encode(), "127.0.0.1", control.FromNode(name, 1, body)), now)
+        self.registry.handle(Incoming(name.encode(), "127.0.0.1", control.FromNode(name, 1, body)), now)
         return self.last_to.get(name)
 
 
@@ -58,3 +58,13 @@ def test_a_whole_roster_starts_at_once():
     for name in "abc":
         hub.hears(name, NEWCOMER, 0.1)
     assert [hub.last_to[name].is_late for name in "abc"] == [False] * 3
+
+
+def test_a_start_that_was_held_back_needs_no_further_hello():
+    """Or else the coordinator would wait for ever, if its nodes had left meanwhile."""
+    hub = Hub("bc")
+    hub.hears("a", NEWCOMER, 0.1)
+    hub.registry.tend(1)
+    assert hub.last_to["a"] == control.Waiting([], 0)
+    hub.registry.tend(3)
+    assert hub.last_to["a"].seats == (Seat("a"),)
