@@ -37,8 +37,8 @@ _STDIN, _STDOUT, _STDERR = 0, 1, 2
 _SIGNALLED = 130
 _HAS_TOLD = 75
 """The exit code of a node that has sent its own error, which a restart would only repeat."""
-# The coordinator needs about 3% of the CPU. As one equal among a crowd it would fall minutes behind, so all
-# nodes together get no more shares than so many ordinary processes.
+# The coordinator needs a few percent of the CPU. As one equal among a crowd it would fall minutes behind,
+# so all nodes together get no more shares than so many ordinary processes.
 _MOST_SHARES, _SHARE_PER_NICENESS = 32, 1.25
 
 

@@ -60,9 +60,11 @@ class Proximal:
                     continue
                 length = norm(step / self._units)
                 first = first or length
-                if not count and self._needs_no_second(length):
-                    break
-                if count == 1 and share == 1 and self._trusted:
+                if not count:
+                    self._travelled += length
+                    if self._needs_no_second(length):
+                        break
+                elif count == 1 and share == 1 and self._trusted:
                     self._drift = length / last / (self._travelled - last / 2)
                 # After a full step, this one will shrink the error as much as that one did.
                 left = length * min(length / last, 1.0) if last and share == 1 else length
@@ -84,7 +86,6 @@ class Proximal:
 
     def _needs_no_second(self, length: float) -> bool:
         """Of a solve's first step, which misses by more the further x has come with these factors."""
-        self._travelled += length
         missed = self._drift * (self._travelled - length / 2)
         return length <= self._trusted and missed < _ACCURACY_OF_ONE_STEP
 
